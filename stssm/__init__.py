@@ -1,0 +1,1 @@
+"""Spatial stock assessment on a Laplace engine."""

@@ -1,0 +1,110 @@
+"""A size-structured stock after every check, as plain arrays: what the likelihoods are built from.
+
+Axes: `year` runs over every year from first to last, surveyed or not. A `state` is a reachable
+combination of sex, maturity and size class. Positions are in km, densities in numbers per km2.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from stssm.space import Mesh
+
+
+@dataclass(frozen=True, eq=False)
+class LifeHistory:
+    size_edges: np.ndarray  # (size + 1,)
+    size: np.ndarray  # (state,) index of the class
+    sex: np.ndarray  # (state,) "male", "female" or "all"
+    maturity: np.ndarray  # (state,) "immature", "mature" or "all"
+    transition: np.ndarray  # (state to, state from), applied to survivors
+    recruit_share: np.ndarray  # (state,), sums to 1
+    custom: Callable[[Any, Any], Any] | None  # (survivors by state, recruits) -> next year's states
+    natural_mortality: np.ndarray  # (year, state)
+    mortality_log_sd: float | None  # prior sd of a log multiplier; None: mortality is known
+    mortality_by: tuple[str, ...]  # the multiplier varies by "size", "year", both or neither
+    pulse: float | None  # share of the year before a pulse fishery; None: Baranov
+    weight: np.ndarray | None  # (state,) kg
+    spawning_share: np.ndarray | None  # (state,) share that is mature
+
+    @property
+    def midpoints(self) -> np.ndarray:
+        return (self.size_edges[1:] + self.size_edges[:-1]) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class SurveyData:
+    """Rows are sorted by tow and category, and tows by year and position."""
+
+    family: str
+    group_size: np.ndarray | None  # (category,); None: estimated
+    catchability: np.ndarray  # (size,)
+    catchability_log_sd: np.ndarray | None  # (size,) prior sd, 0 where known; None: all known
+    category_states: np.ndarray  # (category, state) true where the category counts the state
+    category_size: np.ndarray  # (category,) index of the class
+    category_label: tuple[str, ...]
+    tow_year: np.ndarray  # (tow,) index of the year
+    tow_position: np.ndarray  # (tow, 2)
+    tow_swept: np.ndarray  # (tow,) km2
+    tow_vertices: np.ndarray  # (tow, 1 or 3)
+    tow_weights: np.ndarray  # (tow, 1 or 3), rows sum to 1
+    tow: np.ndarray  # (row,)
+    category: np.ndarray  # (row,)
+    number: np.ndarray  # (row,)
+
+
+@dataclass(frozen=True, eq=False)
+class CatchData:
+    """A `region` is a set of knots that some catch row covers.
+
+    A fishing `unit` is a set of knots that no region splits: it has one log f a year.
+    Catch by position makes each knot a region and a unit.
+    """
+
+    region_vertices: np.ndarray  # (region, vertex) boolean
+    region_label: tuple[str, ...]
+    unit: np.ndarray  # (vertex,) index of the unit, -1 where never fished
+    is_open: np.ndarray  # (year, unit) false where f is exactly 0: closed, or all catch reported as 0
+    effort: np.ndarray  # (year, vertex) relative f, with an area-weighted mean of 1 in each unit
+    field: bool  # estimate a persistent smooth field in log f as well
+    vulnerable: np.ndarray  # (state,) false for females, and for classes whose catch is always 0
+    log_sd: float | None  # None: estimated
+    selectivity: tuple[float, float] | None  # (l50, slope); None: estimated
+    discarding: bool  # whether part of the catch is thrown back
+    retention: tuple[float, float] | None  # (l50, slope); None: estimated if discarding
+    handling_mortality: float
+    # Rows, only for open years, and for vulnerable classes. A missing catch has no row.
+    year: np.ndarray  # (row,) index of the year
+    region: np.ndarray  # (row,)
+    size: np.ndarray  # (row,) index of the class, or -1 for a total weight over classes
+    discarded: np.ndarray  # (row,) true for discards, false for landings
+    amount: np.ndarray  # (row,) numbers or kg; 0 in an open year means "below what gets reported"
+
+
+@dataclass(frozen=True, eq=False)
+class ProcessSettings:
+    covariance: str  # "full", "factor", "ar1" or "diagonal"
+    factors: int | None
+    recruitment: str  # "field" or "published"
+    anisotropy: bool
+    movement: bool
+    movement_rate: float | None  # diffusion coefficient, km2 a year; None: estimated if `movement`
+    recruitment_covariates: dict[str, np.ndarray]  # name -> (year, vertex), standardised
+    density_covariates: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Stock:
+    years: np.ndarray
+    mesh: Mesh
+    life: LifeHistory
+    survey: SurveyData
+    catch: CatchData | None
+    process: ProcessSettings
+    penalties: bool
+    notes: tuple[str, ...]  # what was merged, filled in or assumed on reading; shown in the report

@@ -1,0 +1,15 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("JAX_NUMPY_RANK_PROMOTION", "raise")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference answers and third-party data, which is not part of the project."""
+    folder = os.environ.get("STSSM_SHARED")
+    if not folder:
+        pytest.skip("set STSSM_SHARED to the folder that holds reference/ and data/")
+    return Path(folder)
