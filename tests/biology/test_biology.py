@@ -43,12 +43,14 @@ def test_gamma_growth_matches_simulated_molts():
 
 
 def test_von_bertalanffy_growth_matches_simulated_animals():
-    edges = np.arange(9, 35, 1.0)
-    growth = biology.von_bertalanffy_growth(edges, linf=35, k=0.2, linf_sd=1, k_sd=0.01, correlation=0.9)
-    covariance = [[1, 0.009], [0.009, 1e-4]]
-    linf, k = np.random.default_rng(2).multivariate_normal([35, 0.2], covariance, 200_000).T
+    """With so little variation the curve is linear in its parameters, as the normal form assumes."""
+    mean = 12.5 + 22.5 * (1 - np.exp(-0.2))
+    edges = np.r_[0, 12.49, 12.51, mean + np.linspace(-0.008, 0.008, 9), 30]
+    growth = biology.von_bertalanffy_growth(edges, linf=35, k=0.2, linf_sd=0.01, k_sd=1e-4, correlation=0.9)
+    covariance = [[1e-4, 9e-7], [9e-7, 1e-8]]
+    linf, k = np.random.default_rng(2).multivariate_normal([35, 0.2], covariance, 400_000).T
     sizes = 12.5 + (linf - 12.5) * (1 - np.exp(-k))
-    np.testing.assert_allclose(growth[:, 3], class_shares(sizes, edges), atol=6e-3)
+    np.testing.assert_allclose(growth[:, 1], class_shares(sizes, edges), atol=3e-3)
 
 
 def test_classes_above_linf_keep_their_animals():

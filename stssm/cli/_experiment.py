@@ -1,0 +1,61 @@
+"""Run a simulation experiment, or resume one, and write its summary and report."""
+
+import argparse
+import importlib
+import sys
+
+# name -> (module, function, what it asks). The function takes a `Study` and writes into its folder.
+EXPERIMENTS = {
+    "movement": (
+        "stssm.simulation._experiments.movement",
+        "run",
+        "snow crab: does ignoring movement matter, and can its rate be estimated?",
+    ),
+    "comparison": (
+        "stssm.simulation._experiments.comparison",
+        "run",
+        "northern shrimp: the spatiotemporal model against two spatially-implicit ones",
+    ),
+    "sample-size": (
+        "stssm.simulation._experiments.sample_size",
+        "run",
+        "both species: accuracy with 50, 100 and 200 tows a year",
+    ),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    parser.epilog = "experiments:\n" + "\n".join(
+        f"  {name:20}{question}" for name, (_, _, question) in EXPERIMENTS.items()
+    )
+    parser.add_argument("name", metavar="NAME", choices=list(EXPERIMENTS), help="one of those listed below")
+    parser.add_argument("--out", required=True, metavar="DIR", help="folder for results; reuse it to resume")
+    parser.add_argument("--replicates", type=int, default=50, metavar="N", help="per scenario (default 50)")
+    parser.add_argument("--seed", type=int, default=1, metavar="S", help="of truth and sampling (default 1)")
+    parser.add_argument("--workers", type=int, metavar="N", help="local processes (default: one a core)")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler instead")
+    parser.add_argument(
+        "--scenarios",
+        action="append",
+        metavar="A,B",
+        help="run only these, separated by commas; * matches anything (default: all)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from stssm.simulation import Study
+
+    study = Study(
+        out=args.out,
+        replicates=args.replicates,
+        seed=args.seed,
+        workers=args.workers,
+        scheduler=args.scheduler,
+        scenarios=[name.strip() for names in args.scenarios or [] for name in names.split(",")],
+        progress=lambda line: print(line, file=sys.stderr, flush=True),
+    )
+    module, function, _ = EXPERIMENTS[args.name]
+    getattr(importlib.import_module(module), function)(study)
+    print(f"Wrote {study.folder / 'summary.csv'} and {study.folder / 'report.html'}")
+    return 0
