@@ -1,0 +1,1 @@
+"""The assessment models: each is a likelihood for the engine."""
