@@ -13,7 +13,11 @@ from stssm.laplace._layout import Layout
 
 
 class Expansion(Protocol):
-    """One term's derivatives at one point. Different expansions are used from different threads."""
+    """One term's derivatives at one point. Different expansions are used from different threads.
+
+    In a model without random effects, an expansion may also offer `hessian(directions)`: like
+    `information`, but exact. If all do, the optimiser uses it in place of differences of gradients.
+    """
 
     value: float
     gradient: np.ndarray

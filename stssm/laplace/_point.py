@@ -1,0 +1,114 @@
+"""The Laplace approximation at one value of the fixed effects, and its derivatives.
+
+L(theta) = f(u, theta) + 1/2 log det H - n/2 log(2 pi),   u = argmin f,   H = d2f/du2
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from stssm._errors import FitError
+from stssm.laplace._inner import TIGHT, find_mode
+from stssm.laplace._joint import Joint, JointExpansion
+
+
+class Point:
+    """Derivatives are computed when first asked for."""
+
+    def __init__(self, expansion: JointExpansion, factor: Any, tolerance: float = TIGHT) -> None:
+        self.expansion, self.factor, self.tolerance = expansion, factor, tolerance
+        self.joint, self.layout, self.x = expansion.joint, expansion.joint.layout, expansion.x
+        self.theta = self.x[self.layout.free]
+        self.value = expansion.value + (factor.logdet - self.layout.n_random * np.log(2 * np.pi)) / 2
+
+    @cached_property
+    def _from_inverse(self) -> tuple[np.ndarray, np.ndarray]:
+        if not self.layout.n_random:
+            return np.zeros(self.layout.size), np.zeros(0)
+        inverse, diagonal = self.factor.selected_inverse(threads=self.expansion.threads)
+        return self.expansion.logdet_gradient(inverse), diagonal
+
+    @property
+    def logdet_gradient(self) -> np.ndarray:
+        """The gradient by x of half of log det H."""
+        return self._from_inverse[0]
+
+    @property
+    def conditional_variance(self) -> np.ndarray:
+        """The diagonal of H^-1."""
+        return self._from_inverse[1]
+
+    @cached_property
+    def mean_shift(self) -> np.ndarray:
+        """The random effects' mean less their mode, to first order, as a vector over x."""
+        shift, n_random = np.zeros(self.layout.size), self.layout.n_random
+        shift[:n_random] = -self.factor.solve(self.logdet_gradient[:n_random])
+        return shift
+
+    @property
+    def value_at_mode(self) -> float:
+        """`value`, less the first-order error that an unfinished inner search leaves in log det H."""
+        return self.value + float(self.mean_shift @ self.expansion.gradient)
+
+    @cached_property
+    def directions(self) -> np.ndarray:
+        """dx/dtheta with the random effects following their mode, of shape (x, free)."""
+        layout = self.layout
+        directions = np.zeros((layout.size, layout.n_free))
+        directions[layout.free] = np.eye(layout.n_free)
+        if layout.n_random and layout.n_free:
+            mixed = self.expansion.times(directions)[: layout.n_random]
+            directions[: layout.n_random] = -self.factor.solve(mixed)
+        return directions
+
+    @cached_property
+    def gradient(self) -> np.ndarray:
+        stop = self.layout.free.stop
+        return (self.expansion.gradient + self.logdet_gradient)[:stop] @ self.directions[:stop]
+
+    @cached_property
+    def information(self) -> np.ndarray:
+        """An approximation to the Hessian of L that needs no further factorisation."""
+        weight = np.where(self.joint.is_scale, np.sqrt(0.5), 1.0)
+        matrix = self.expansion.information(self.directions) * np.outer(weight, weight)
+        return (matrix + matrix.T) / 2
+
+    def variance(self, jacobian: Any, covariance: np.ndarray) -> np.ndarray:
+        """The variances of quantities with `jacobian` (quantity, x), given the fixed effects' covariance."""
+        n_random = self.layout.n_random
+        jacobian = sparse.csr_array(jacobian)
+        block = max(4_000_000 // self.layout.size, 64)
+        variances = [np.zeros(0)]
+        for start in range(0, jacobian.shape[0], block):
+            rows = jacobian[start : start + block]
+            white = self.factor.whiten(rows[:, :n_random].T.toarray())
+            total = rows @ self.directions
+            variances.append(np.einsum("ij,ij->j", white, white) + ((total @ covariance) * total).sum(axis=1))
+        return np.concatenate(variances)
+
+    def step_to(self, theta: np.ndarray, tolerance: float = TIGHT) -> "Point":
+        """The point at `theta`, searched for from the mode that this one predicts."""
+        held = self.x.copy()
+        held[self.layout.free] = theta
+        if not self.layout.n_random:
+            return evaluate(self.joint, held)
+        predicted = self.x + self.directions @ (theta - self.theta)
+        predicted[self.layout.free] = theta
+        better = self.joint.value_and_gradient(predicted)[0] < self.joint.value_and_gradient(held)[0]
+        return evaluate(self.joint, predicted if better else held, self.factor, tolerance)
+
+
+def evaluate(joint: Joint, x: np.ndarray, factor: Any = None, tolerance: float = TIGHT) -> Point:
+    """The point at the fixed effects in `x`. Raises `FitError` where there is none."""
+    faults = joint.non_finite_terms(x)
+    if faults:
+        raise FitError(
+            f"The likelihood cannot be evaluated at these parameter values: {'; '.join(faults)}. "
+            "Check the data for missing values, and start where every logarithm and exponential is finite."
+        )
+    if not joint.layout.n_random:
+        expansion = joint.expand(x)
+        return Point(expansion, joint.analysis.factor([np.zeros(len(term.rows)) for term in joint.terms]))
+    return Point(*find_mode(joint, x, factor, tolerance), tolerance)

@@ -1,0 +1,72 @@
+"""The outer optimiser's quadratic model: its curvature, and steps within a trust region."""
+
+import contextlib
+from dataclasses import dataclass, field
+
+import numpy as np
+
+# Squared distance, in standard errors, within which the marginal is taken to be nearly quadratic.
+_NEARBY = 25.0
+
+
+def made_positive(matrix: np.ndarray) -> np.ndarray:
+    """`matrix` with its eigenvalues made positive, at any scaling of the parameters."""
+    matrix = np.nan_to_num(matrix, nan=0.0, posinf=0.0, neginf=0.0)
+    scale = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-8))
+    scaled = matrix / np.outer(scale, scale)
+    with contextlib.suppress(np.linalg.LinAlgError):
+        if np.diag(np.linalg.cholesky(scaled)).min(initial=1.0) > 1e-4:
+            return matrix
+    values, vectors = np.linalg.eigh(scaled)
+    return (vectors * np.maximum(np.abs(values), 1e-10)) @ vectors.T * np.outer(scale, scale)
+
+
+@dataclass
+class Curvature:
+    """The information, or an exact Hessian from close by, corrected by BFGS with nearby steps."""
+
+    secants: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = field(default_factory=list)
+    anchor: tuple[np.ndarray, np.ndarray] | None = None
+
+    def record_step(self, origin: np.ndarray, step: np.ndarray, gradient_change: np.ndarray) -> None:
+        self.secants.append((origin, step, gradient_change))
+
+    def record_exact(self, theta: np.ndarray, hessian: np.ndarray) -> None:
+        self.anchor, self.secants = (theta, made_positive(hessian)), []
+
+    def exact_near(self, theta: np.ndarray) -> np.ndarray | None:
+        if self.anchor is None:
+            return None
+        offset, hessian = theta - self.anchor[0], self.anchor[1]
+        return hessian if offset @ hessian @ offset < _NEARBY else None
+
+    def corrected(self, theta: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+        for origin, step, change in self.secants:
+            image = matrix @ step
+            expected, found = step @ image, step @ change
+            distance = (theta - origin) @ matrix @ (theta - origin)
+            # Where the curvature is far lower than expected, so is the true distance.
+            if expected <= 0 or distance * min(max(found, 0) / expected, 1) > _NEARBY:
+                continue
+            if found < 0.1 * expected:  # Powell's damping keeps the matrix positive definite
+                share = 0.9 * expected / (expected - found)
+                change, found = share * change + (1 - share) * image, 0.1 * expected
+            matrix = matrix + np.outer(change, change) / found - np.outer(image, image) / expected
+        return matrix
+
+
+def bounded_step(matrix: np.ndarray, gradient: np.ndarray, radius: float) -> np.ndarray:
+    """A Newton step, damped as little as keeps each of its elements within `radius`."""
+    with contextlib.suppress(np.linalg.LinAlgError):
+        step = -np.linalg.solve(matrix, gradient)
+        if np.abs(step).max() <= radius and step @ gradient < 0:
+            return step
+    values, vectors = np.linalg.eigh(matrix)
+    values, rotated = np.maximum(values, 0), vectors.T @ gradient
+    high = np.log(np.linalg.norm(gradient) / radius)
+    low = high - 60
+    for _ in range(14):
+        middle = (low + high) / 2
+        inside = np.abs(vectors @ (rotated / (values + np.exp(middle)))).max() <= radius
+        low, high = (low, middle) if inside else (middle, high)
+    return -vectors @ (rotated / (values + np.exp(high)))
