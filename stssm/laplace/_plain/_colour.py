@@ -31,7 +31,9 @@ def colour_dense(members: np.ndarray, size: int) -> Colouring:
     colour[members] = np.arange(len(members))
     first, second = np.triu_indices(len(members))
     members = members.astype(np.int32)
-    return Colouring(colour, members[second], members[first], np.searchsorted(first, np.arange(len(members) + 1)))
+    return Colouring(
+        colour, members[second], members[first], np.searchsorted(first, np.arange(len(members) + 1))
+    )
 
 
 def colour_pattern(pattern: scipy.sparse.csr_array) -> Colouring:

@@ -9,6 +9,7 @@ import math
 import weakref
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -75,6 +76,13 @@ def _work(jaxpr: core.Jaxpr) -> int:
     return total
 
 
+def _operations(jaxpr: core.Jaxpr) -> Iterator[str]:
+    for eqn in jaxpr.eqns:
+        yield eqn.primitive.name
+        for inner in core.jaxprs_in_params(eqn.params):
+            yield from _operations(inner)
+
+
 class Program:
     """A jaxpr as a function of one flat vector of the parameters that it uses, with its derivatives.
 
@@ -87,6 +95,7 @@ class Program:
         read.update(atom for atom in jaxpr.outvars if isinstance(atom, core.Var))
         self.used = used = [var in read for var in jaxpr.invars[:n_parameters]]
         self.work = _work(jaxpr) + 1
+        self.operations = frozenset(_operations(jaxpr))
         self.last_pattern: Any = None
         shapes = [var.aval.shape for var in jaxpr.invars[:n_parameters]]  # type: ignore[attr-defined]
         ends = np.cumsum([math.prod(shape) * use for shape, use in zip(shapes, used, strict=True)])
@@ -102,20 +111,19 @@ class Program:
         def value(flat: Any, arguments: Any) -> Any:
             return outputs(flat, arguments)[0].astype(float).reshape(())
 
-        def hessian_times(flat: Any, arguments: Any, directions: Any) -> Any:
-            def along(direction: Any) -> Any:
-                return jax.jvp(lambda at: jax.grad(value)(at, arguments), (flat,), (direction,))[1]
+        def vector(flat: Any, arguments: Any) -> Any:
+            return jnp.concatenate([jnp.ravel(part).astype(float) for part in outputs(flat, arguments)])
 
-            return _map_rows(along, directions)
+        slope = _slope_in_reverse if "custom_vjp_call" in self.operations else _slope
+
+        def hessian_times(flat: Any, arguments: Any, directions: Any) -> Any:
+            return _map_rows(partial(slope, lambda at: jax.grad(value)(at, arguments), flat), directions)
 
         def curvature_gradient(flat: Any, arguments: Any, directions: Any, weights: Any) -> Any:
             return jax.grad(lambda at: jnp.vdot(weights, hessian_times(at, arguments, directions)))(flat)
 
-        def vector(flat: Any, arguments: Any) -> Any:
-            return jnp.concatenate([jnp.ravel(part).astype(float) for part in outputs(flat, arguments)])
-
         def slopes(flat: Any, arguments: Any, directions: Any) -> Any:
-            return _map_rows(lambda row: jax.jvp(lambda at: vector(at, arguments), (flat,), (row,))[1], directions)
+            return _map_rows(partial(slope, lambda at: vector(at, arguments), flat), directions)
 
         def gradients(flat: Any, arguments: Any, weights: Any) -> Any:
             pull_back = jax.vjp(lambda at: vector(at, arguments), flat)[1]
@@ -123,12 +131,7 @@ class Program:
 
         def curvatures(flat: Any, arguments: Any, directions: Any, weights: Any) -> Any:
             def along(first: Any, second: Any) -> Any:
-                def slope(at: Any) -> Any:
-                    # Reverse mode twice, because a custom_vjp rule has no forward mode.
-                    result, pull_back = jax.vjp(lambda point: vector(point, arguments), at)
-                    return jax.vjp(pull_back, jnp.zeros_like(result))[1]((first,))[0]
-
-                return jax.jvp(slope, (flat,), (second,))[1]
+                return slope(lambda at: slopes(at, arguments, first[None])[0], flat, second)
 
             return jax.vmap(along)(directions, weights).sum(axis=0)
 
@@ -140,6 +143,16 @@ class Program:
         self.slopes = jax.jit(slopes)
         self.gradients = jax.jit(gradients)
         self.curvatures = jax.jit(curvatures)
+
+
+def _slope(function: Callable[[Any], Any], at: Any, direction: Any) -> Any:
+    return jax.jvp(function, (at,), (direction,))[1]
+
+
+def _slope_in_reverse(function: Callable[[Any], Any], at: Any, direction: Any) -> Any:
+    """The same by reverse mode twice, because a custom_vjp rule has no forward mode."""
+    result, pull_back = jax.vjp(function, at)
+    return jax.vjp(pull_back, jnp.zeros_like(result))[1]((direction,))[0]
 
 
 def _map_rows(function: Callable[[Any], Any], rows: Any) -> Any:

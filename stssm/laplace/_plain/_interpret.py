@@ -1,0 +1,202 @@
+"""Walk through a jaxpr, building the graph of its elements. Calls, branches and loops are handled here."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+
+from stssm.laplace._plain._graph import MOST_ELEMENTS, Graph, flat, varies
+from stssm.laplace._plain._rules import RULES, STEPS, is_continuous
+from stssm.laplace._plain._values import Value, evaluate
+
+_CALLS = {"jit": "jaxpr", "remat2": "jaxpr", "closed_call": "call_jaxpr", "call": "call_jaxpr"}
+_CUSTOM_CALLS = ("custom_jvp_call", "custom_vjp_call")
+# These return data and indices, and the indices depend on the indices alone.
+_SPARSE_REARRANGEMENTS = ("bcoo_transpose", "bcoo_sum_duplicates", "bcoo_sort_indices", "bcoo_spdot_general")
+
+
+class Interpreter:
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        self.behind_custom_rule = False
+        """A custom rule may give a derivative to what looks like a step, as for a root found by bisection.
+        Comparisons and integers then pass their dependencies on."""
+        self.coupling_operations: set[str] = set()
+        self.out_of_range = [np.zeros(0, dtype=np.int32)]
+
+    def run(self, jaxpr: Any, inputs: Sequence[Value]) -> list[Value]:
+        """The values of a jaxpr's outputs. If it is not closed, `inputs` begin with its constants."""
+        if isinstance(jaxpr, core.ClosedJaxpr):
+            return self.run(jaxpr.jaxpr, [*map(Value.constant, jaxpr.consts), *inputs])
+        values = dict(zip([*jaxpr.constvars, *jaxpr.invars], inputs, strict=True))
+
+        def look_up(atom: Any) -> Value:
+            return (
+                Value.constant(atom.val, atom.aval.dtype) if isinstance(atom, core.Literal) else values[atom]
+            )
+
+        for eqn in jaxpr.eqns:
+            if not all(isinstance(var.aval, jax.core.ShapedArray) for var in [*eqn.invars, *eqn.outvars]):
+                self.coupling_operations.add(eqn.primitive.name)
+                raise NotImplementedError  # a mutable array carries dependencies out of sight
+            sources = [look_up(atom) for atom in eqn.invars]
+            try:
+                results = self._apply(eqn, sources)
+            except NotImplementedError:
+                results = self._as_values(eqn, sources, self._couple(eqn, sources))
+            values.update(zip(eqn.outvars, results, strict=True))
+        return [look_up(atom) for atom in jaxpr.outvars]
+
+    def mark_out_of_range(self, nodes: np.ndarray, outside: np.ndarray) -> np.ndarray:
+        """Give elements read with a bad index nodes of their own, to see later whether they matter."""
+        outside = outside & (nodes >= 0)
+        marked = nodes.astype(np.int32)
+        marked[outside] = self.graph.fresh(np.count_nonzero(outside))
+        self.graph.link(marked[outside], nodes[outside])
+        self.out_of_range.append(marked[outside])
+        return marked
+
+    def _apply(self, eqn: Any, inputs: list[Value]) -> list[Value]:
+        name = eqn.primitive.name
+        if name in _CALLS:
+            return self.run(eqn.params[_CALLS[name]], inputs)
+        if name in _CUSTOM_CALLS:
+            return self._run_custom(eqn.params["call_jaxpr"], inputs)
+        if name == "custom_linear_solve":
+            lengths = eqn.params["const_lengths"]
+            first = lengths.matvec + lengths.vecmat
+            used = inputs[first : first + lengths.solve] + inputs[sum(lengths) :]
+            return self._run_custom(eqn.params["jaxprs"].solve, used)
+        if name == "cond" and inputs[0].known:
+            branches = eqn.params["branches"]
+            return self.run(branches[np.clip(inputs[0].read(), 0, len(branches) - 1)], inputs[1:])
+        return self._as_values(eqn, inputs, self._nodes(eqn, inputs))
+
+    def _run_custom(self, jaxpr: Any, inputs: list[Value]) -> list[Value]:
+        before, self.behind_custom_rule = self.behind_custom_rule, True
+        try:
+            return self.run(jaxpr, inputs)
+        finally:
+            self.behind_custom_rule = before
+
+    def _nodes(self, eqn: Any, inputs: list[Value]) -> Sequence[np.ndarray]:
+        name = eqn.primitive.name
+        is_step = name in STEPS or not any(map(is_continuous, eqn.outvars))
+        if is_step and not (self.behind_custom_rule and any(varies(value.nodes) for value in inputs)):
+            return [flat(())] * len(eqn.outvars)
+        if name == "cond":
+            cases = zip(*(self.run(branch, inputs[1:]) for branch in eqn.params["branches"]), strict=True)
+            return [RULES["select_n"](self, eqn, inputs[0], *case) for case in cases]
+        if name == "scan" and any(varies(value.nodes) for value in inputs):
+            return self._scan(eqn, inputs)
+        if name not in RULES:
+            raise NotImplementedError
+        nodes = RULES[name](self, eqn, *inputs)
+        return nodes if isinstance(nodes, list | tuple) else [nodes]
+
+    def _couple(self, eqn: Any, inputs: list[Value]) -> list[np.ndarray]:
+        parts = [self.graph.sum(value.nodes.ravel(), (0,)) for value in inputs if varies(value.nodes)]
+        if parts:
+            self.coupling_operations.add(eqn.primitive.name)
+        return [self.graph.bend(flat(()), *parts)] * len(eqn.outvars)
+
+    def _as_values(self, eqn: Any, inputs: list[Value], nodes: Sequence[np.ndarray]) -> list[Value]:
+        known = all(value.known for value in inputs) and not eqn.effects
+        is_rearrangement = eqn.primitive.name in _SPARSE_REARRANGEMENTS
+        if is_rearrangement and not known:
+            inputs = [
+                Value.constant(np.ones(var.aval.shape, var.aval.dtype)) if is_continuous(var) else value
+                for var, value in zip(eqn.invars, inputs, strict=True)
+            ]
+        indices_known = is_rearrangement and all(value.known for value in inputs)
+        results = []
+        for place, (var, part) in enumerate(zip(eqn.outvars, nodes, strict=True)):
+            shape = var.aval.shape
+            if known or (indices_known and not is_continuous(var)):
+                part = np.broadcast_to(part, shape) if known else flat(shape)
+                results.append(Value(part, functools.partial(evaluate, eqn), inputs, place))
+            elif self.behind_custom_rule or is_continuous(var):
+                results.append(Value(np.broadcast_to(part, shape)))
+            else:
+                results.append(Value(flat(shape)))
+        return results
+
+    def _scan(self, eqn: Any, inputs: list[Value]) -> list[np.ndarray]:
+        """All steps at once: the body is vectorised, and each carry is then tied to the step before."""
+        body, length = eqn.params["jaxpr"], eqn.params["length"]
+        first, end = eqn.params["num_consts"], eqn.params["num_consts"] + eqn.params["num_carry"]
+        avals = body.in_avals
+        if not 0 < length * max(sum(aval.size for aval in avals[first:end]), 1) <= MOST_ELEMENTS // 4:
+            raise NotImplementedError
+        known = _known_carries(body.jaxpr, [value.known for value in inputs], first, end)
+        history = functools.cache(lambda: _carry_history(eqn, inputs, known))
+        stacked = list(inputs)
+        for place in range(first, end):
+            shape = (length, *avals[place].shape)
+            if known[place]:
+                stacked[place] = Value(flat(shape), history, output=place - first)
+            elif self.behind_custom_rule or is_continuous(body.jaxpr.invars[place]):
+                stacked[place] = Value(self.graph.fresh(math.prod(shape)).reshape(shape))
+            else:
+                stacked[place] = Value(flat(shape))
+        steps = jax.vmap(
+            core.jaxpr_as_fun(body), [None] * first + [0] * (len(inputs) - first), axis_size=length
+        )
+        shapes = [
+            jax.ShapeDtypeStruct(v.nodes.shape, aval.dtype) for v, aval in zip(stacked, avals, strict=True)
+        ]
+        outputs = [value.nodes for value in self.run(jax.make_jaxpr(steps)(*shapes), stacked)]
+        order = slice(None, None, -1 if eqn.params["reverse"] else 1)
+        for place, after in zip(range(first, end), outputs, strict=False):
+            if varies(stacked[place].nodes):
+                before = np.concatenate([inputs[place].nodes[None], after[order][:-1]])
+                self.graph.link(stacked[place].nodes[order], before)
+        return [after[order][-1] for after in outputs[: end - first]] + outputs[end - first :]
+
+
+def _known_outputs(jaxpr: core.Jaxpr, known_inputs: Sequence[bool]) -> list[bool]:
+    unknown = {var for var, known in zip(jaxpr.invars, known_inputs, strict=True) if not known}
+
+    def is_known(atom: Any) -> bool:
+        return isinstance(atom, core.Literal) or atom not in unknown
+
+    for eqn in jaxpr.eqns:
+        sources = [is_known(atom) for atom in eqn.invars]
+        if eqn.primitive.name in _CALLS:
+            inner = eqn.params[_CALLS[eqn.primitive.name]]
+            results = _known_outputs(getattr(inner, "jaxpr", inner), sources)
+        else:
+            results = [all(sources) and not eqn.effects] * len(eqn.outvars)
+        unknown.update(var for var, known in zip(eqn.outvars, results, strict=True) if not known)
+    return [is_known(atom) for atom in jaxpr.outvars]
+
+
+def _known_carries(body: core.Jaxpr, known: list[bool], first: int, end: int) -> list[bool]:
+    """`known`, less the carries that a parameter reaches at some step. Counters remain."""
+    while True:
+        still = [a and b for a, b in zip(known[first:end], _known_outputs(body, known), strict=False)]
+        if still == known[first:end]:
+            return known
+        known = known[:first] + still + known[end:]
+
+
+def _carry_history(eqn: Any, inputs: list[Value], known: list[bool]) -> list[Any]:
+    """The known carries before each step. Zeros stand in for the rest, which the compiler then drops."""
+    first, end = eqn.params["num_consts"], eqn.params["num_consts"] + eqn.params["num_carry"]
+    arrays = [
+        jnp.asarray(value.read() if is_known else np.zeros(var.aval.shape, var.aval.dtype))
+        for value, var, is_known in zip(inputs, eqn.invars, known, strict=True)
+    ]
+
+    def step(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
+        after = core.jaxpr_as_fun(eqn.params["jaxpr"])(*arrays[:first], *carry, *row)
+        kept = [part if is_known else None for part, is_known in zip(carry, known[first:], strict=False)]
+        return after[: end - first], kept
+
+    settings = {"length": eqn.params["length"], "reverse": eqn.params["reverse"]}
+    return jax.jit(lambda: jax.lax.scan(step, arrays[first:end], arrays[end:], **settings)[1])()
