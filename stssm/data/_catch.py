@@ -1,0 +1,246 @@
+"""The [catch] section: what was landed and thrown back, over any set of knots."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stssm._errors import InputError
+from stssm.data._biology import logistic_curve
+from stssm.data._catch_rows import TOTAL_WEIGHT, CatchRows, CatchTable, place_label, read_catch_rows
+from stssm.data._maps import effort_map
+from stssm.data._regions import fishing_units, knots_of_areas
+from stssm.data._sizes import SIZE_COLUMNS, class_label
+from stssm.data._source import describe_years, within_years
+from stssm.data._stock import CatchData, LifeHistory
+from stssm.space import POSITION_COLUMNS, Mesh
+from stssm.tables import (
+    Table,
+    TableSource,
+    build,
+    check_keys,
+    choice,
+    flag,
+    listing,
+    name_list,
+    number,
+    number_array,
+    read_table,
+)
+
+_AMOUNTS = ("number", "weight", "discard_number", "discard_weight")
+_COLUMNS = ("year", "area", *POSITION_COLUMNS, *SIZE_COLUMNS, "sex", *_AMOUNTS)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Catch(CatchTable):
+    """Catch by year, at size in numbers or as a total weight; by position, named area or whole stock.
+
+    A row that is absent is a missing catch, not a zero. docs/model-file.md describes every key, and
+    docs/data.md the tables.
+    """
+
+    log_sd: float | None = None
+    more_tables: Sequence[Mapping[str, Any]] = ()
+    unlisted: str = "missing"
+    closed: Any = ()
+    sexes: str | list[str] | tuple[str, ...] | None = None
+    minimum_size: float | None = None
+    selectivity: Mapping[str, float] | None = None
+    retention: Mapping[str, float] | None = None
+    handling_mortality: float | None = None
+    effort: TableSource = None
+    field: bool | None = None
+
+
+def read_catch(
+    catch: Catch, span: tuple[int, int] | None, notes: list[str]
+) -> list[tuple[CatchTable, Table]]:
+    if not isinstance(catch.more_tables, list | tuple):
+        raise InputError("catch.more_tables must be a list. Head each one [[catch.more_tables]].")
+    sources = [catch, *(build(CatchTable, more, "[[catch.more_tables]]") for more in catch.more_tables)]
+    tables = [read_table(source.table_options(), "catch", expect=_COLUMNS) for source in sources]
+    notes.extend(note for table in tables for note in table.notes)
+    return [(source, within_years(table, span, notes)) for source, table in zip(sources, tables, strict=True)]
+
+
+def catch_data(
+    catch: Catch,
+    tables: list[tuple[CatchTable, Table]],
+    years: np.ndarray,
+    mesh: Mesh,
+    life: LifeHistory,
+    notes: list[str],
+) -> CatchData | None:
+    """None if nothing was ever caught."""
+    fished = _fished_states(catch, life)
+    read = [read_catch_rows(source, table, mesh, life, fished, notes) for source, table in tables]
+    rows = _without_double_counts([part for part, _ in read], [table.name for _, table in tables])
+    if not (rows.amount > 0).any():
+        notes.append("Every catch is zero or missing, so the model has no fishing.")
+        return None
+    places, region = np.unique(rows.place, return_inverse=True)
+    labels = tuple(place_label(place) for place in places.tolist())
+    areas = {name: inside for _, used in read for name, inside in used.items()}
+    regions = _region_vertices(places.tolist(), knots_of_areas(areas, mesh, notes), mesh)
+    year = rows.year - years[0]
+
+    def any_row(chosen: np.ndarray) -> np.ndarray:
+        found = np.zeros((len(years), len(places)), bool)
+        found[year[chosen], region[chosen]] = True
+        return found
+
+    caught, missing = any_row(rows.amount > 0), any_row(np.isnan(rows.amount) & ~rows.discarded)
+    reported = any_row(~rows.discarded)
+    unlisted = choice(catch.unlisted, "catch.unlisted", ("missing", "zero"))
+    shut = (reported | (unlisted == "zero" and len(tables) == 1)) & ~caught & ~missing
+    if unlisted == "zero" and len(tables) > 1:
+        shut |= ~any_row(np.ones(len(year), bool)) & (caught @ regions == 0) @ regions.T
+    effort = None if catch.effort is None else effort_map(catch.effort, years, mesh, notes)
+    fishable = regions[caught.any(axis=0)].any(axis=0) & (True if effort is None else effort.any(axis=0))
+    closed = _closed_seasons(catch.closed, years, labels, regions) | (shut @ regions) | ~fishable
+    _require_open(caught & ~(~closed @ regions.T), years, labels)
+
+    ever_open = ~closed.all(axis=0)
+    used = (regions & ever_open).any(axis=1)
+    unit = fishing_units(regions[used] & ever_open)
+    is_open = ~closed[:, [np.argmax(unit == index) for index in range(unit.max() + 1)]]
+    vulnerable = fished & ~_never_caught(rows, life, notes)
+    keep = (~closed @ regions.T)[year, region] & ~np.isnan(rows.amount)
+    keep &= np.isin(rows.size, [TOTAL_WEIGHT, *life.size[vulnerable]])
+    _note_gaps(~closed & ~(any_row(keep) @ regions), unit, years, mesh, notes)
+    discarding = bool(rows.discarded[keep].any()) or catch.retention is not None
+    if catch.selectivity is None and (rows.size[keep] == TOTAL_WEIGHT).all():
+        notes.append("The catch has no sizes, so only the survey informs selectivity; see catch.selectivity.")
+    has_pattern = effort is not None or np.bincount(unit[unit >= 0]).max() == 1
+    return CatchData(
+        region_vertices=regions[used] & ever_open,
+        region_label=tuple(label for label, is_used in zip(labels, used, strict=True) if is_used),
+        unit=unit,
+        is_open=is_open,
+        effort=_relative_effort(effort, unit, len(years), mesh),
+        field=not has_pattern if catch.field is None else flag(catch.field, "catch.field"),
+        vulnerable=vulnerable,
+        log_sd=None if catch.log_sd is None else number(catch.log_sd, "catch.log_sd", positive=True),
+        selectivity=None
+        if catch.selectivity is None
+        else logistic_curve(catch.selectivity, "catch.selectivity"),
+        discarding=discarding,
+        retention=None if catch.retention is None else logistic_curve(catch.retention, "catch.retention"),
+        handling_mortality=_handling_mortality(catch, discarding),
+        year=year[keep],
+        region=(np.cumsum(used) - 1)[region[keep]],
+        size=rows.size[keep],
+        discarded=rows.discarded[keep],
+        amount=rows.amount[keep],
+    )
+
+
+def _fished_states(catch: Catch, life: LifeHistory) -> np.ndarray:
+    modelled = list(dict.fromkeys(life.sex.tolist()))
+    sexes = modelled[:1]
+    if catch.sexes is not None:
+        if modelled == ["all"]:
+            raise InputError(
+                "catch.sexes needs sexes in the model. Name them in biology.sexes, or remove it."
+            )
+        sexes = [choice(sex, "catch.sexes", modelled) for sex in name_list(catch.sexes, "catch.sexes")]
+    fished = np.isin(life.sex, sexes)
+    if catch.minimum_size is not None:
+        fished &= life.size_edges[life.size + 1] > number(catch.minimum_size, "catch.minimum_size")
+    if not fished.any():
+        raise InputError("catch.sexes and catch.minimum_size leave nothing to be fished. Change them.")
+    return fished
+
+
+def _without_double_counts(parts: list[CatchRows], names: list[str]) -> CatchRows:
+    rows = CatchRows.join(parts)
+    rows = rows.take(np.argsort(np.isnan(rows.amount), kind="stable"))
+    group, first = rows.groups()
+    twice = first[np.bincount(group, ~np.isnan(rows.amount)) > 1]
+    if len(twice):
+        raise InputError(
+            f"The catch of {rows.year[twice[0]]} ({place_label(rows.place[twice[0]])}) is in more than one "
+            f"of {listing(names)}. Keep it in one, for instance with the key 'where'."
+        )
+    return rows.take(first)
+
+
+def _region_vertices(places: list[str], areas: dict[str, np.ndarray], mesh: Mesh) -> np.ndarray:
+    def vertices(place: str) -> np.ndarray:
+        if place[0] == "2":
+            return np.arange(len(mesh.vertices)) == int(place[2:])
+        return areas[place[2:]] if place[0] == "1" else mesh.area > 0
+
+    return np.array([vertices(place) for place in places])
+
+
+def _closed_seasons(
+    closed: Any, years: np.ndarray, labels: tuple[str, ...], regions: np.ndarray
+) -> np.ndarray:
+    """(year, vertex), from a list of years or from such lists by area."""
+    if not isinstance(closed, Mapping):
+        listed = np.isin(years, number_array(closed, "catch.closed"))
+        return np.repeat(listed[:, None], regions.shape[1], axis=1)
+    by_area = {str(name): listed for name, listed in closed.items()}
+    check_keys(by_area, labels, "catch.closed")
+    by_region = [np.isin(years, number_array(by_area.get(label, ()), "catch.closed")) for label in labels]
+    return np.column_stack(by_region) @ regions
+
+
+def _require_open(conflicts: np.ndarray, years: np.ndarray, labels: tuple[str, ...]) -> None:
+    if conflicts.any():
+        cases = [f"{years[year]} ({labels[region]})" for year, region in np.argwhere(conflicts)]
+        raise InputError(
+            f"There is catch in {listing(cases)}, where nothing can be fished: the season is in catch.closed, "
+            "another row reports a catch of zero there, or the effort map is zero. Correct one or the other."
+        )
+
+
+def _never_caught(rows: CatchRows, life: LifeHistory, notes: list[str]) -> np.ndarray:
+    """The states of the classes whose catch is reported, and always as zero."""
+    landed = rows.size[~np.isnan(rows.amount) & ~rows.discarded]
+    sizes = np.setdiff1d(landed, [TOTAL_WEIGHT, *np.unique(rows.size[rows.amount > 0])])
+    if len(sizes):
+        labels = listing(class_label(life.size_edges, size) for size in sizes)
+        notes.append(f"The catch of class {labels} is always zero, so it is not fished in the model.")
+    return np.isin(life.size, sizes)
+
+
+def _note_gaps(
+    unreported: np.ndarray, unit: np.ndarray, years: np.ndarray, mesh: Mesh, notes: list[str]
+) -> None:
+    if unreported.any():
+        notes.append(
+            f"Some or all of the catch is missing in {describe_years(years[unreported.any(axis=1)])}. Fishing "
+            'is estimated there all the same; if there was none, set catch.closed or catch.unlisted = "zero".'
+        )
+    if unfished := int((unit[mesh.knots] < 0).sum()):
+        notes.append(f"{unfished} of {len(mesh.knots)} knots have no catch in any year, and are not fished.")
+
+
+def _relative_effort(effort: np.ndarray | None, unit: np.ndarray, years: int, mesh: Mesh) -> np.ndarray:
+    relative = np.ones((years, len(unit)))
+    if effort is not None:
+        for index in range(unit.max() + 1):
+            part = effort[:, unit == index]
+            part = np.where(part.any(axis=1, keepdims=True), part, part.mean(axis=0))
+            mean = np.average(part, axis=1, weights=mesh.area[unit == index])
+            relative[:, unit == index] = part / mean[:, None]
+    return relative
+
+
+def _handling_mortality(catch: Catch, discarding: bool) -> float:
+    if discarding and catch.handling_mortality is None:
+        raise InputError(
+            "With discards, catch.handling_mortality is needed: the share that die, from 0 to 1."
+        )
+    if catch.handling_mortality is None:
+        return 1.0
+    if not discarding:
+        raise InputError(
+            "catch.handling_mortality has no effect, because nothing is discarded. Add a column "
+            "'discard_number' or 'discard_weight', or a catch.retention curve."
+        )
+    return number(catch.handling_mortality, "catch.handling_mortality", minimum=0, maximum=1)

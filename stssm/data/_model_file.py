@@ -1,0 +1,95 @@
+"""Model files: each section's keys are the keyword arguments of its class."""
+
+import importlib
+import os
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from stssm._errors import InputError
+from stssm.data._biology import Biology
+from stssm.data._catch import Catch
+from stssm.data._model import KINDS, SizeStructured
+from stssm.data._process import Process
+from stssm.data._survey import Survey
+from stssm.space import Mesh
+from stssm.space._sources import names_column
+from stssm.tables import TABLE_KEYS, build, check_keys, choice, read_toml
+
+_SECTIONS = ("survey", "catch", "mesh", "biology", "process", "fit")
+_PATH_KEYS = {"file", "tows", "effort", "covariates", "vertices", "triangles", "grid", "polygon", "areas"}
+_BY_COLUMN = {"columns", "units", "where", "closed"}
+_MESH_BUILDERS: dict[str, Any] = {
+    "grid": Mesh.from_grid,
+    "polygon": Mesh.from_polygon,
+    "vertices": Mesh.from_tables,
+}
+
+
+def read_model(path: str | PathLike[str]) -> Any:
+    """The model in a TOML file, with all its data read and checked. Paths are relative to the file."""
+    file = Path(path)
+    if file.is_dir() and (file / "model.toml").is_file():
+        file = file / "model.toml"
+    settings = read_toml(file)
+    kind = choice(settings.pop("model", KINDS[0]), "model", (*KINDS, "multi-area"))
+    if kind == "multi-area":
+        return importlib.import_module("stssm.models.multi_area").from_settings(settings, file.parent)
+    check_keys(settings, (*_SECTIONS, "years", "model"), file.name)
+    for section in ("survey", "mesh", "biology"):
+        if section not in settings:
+            raise InputError(
+                f"{file.name} has no [{section}] section. Add it; `stssm init` writes an example."
+            )
+    _refuse_misplaced(settings)
+    settings = _with_paths(settings, file.parent)
+    check_keys(settings.get("fit", {}), ["penalties"], "[fit]")
+    return SizeStructured(
+        survey=build(Survey, settings["survey"], "[survey]"),
+        catch=build(Catch, settings["catch"], "[catch]") if "catch" in settings else None,
+        biology=build(Biology, settings["biology"], "[biology]"),
+        process=build(Process, settings.get("process", {}), "[process]"),
+        mesh=_mesh(settings["mesh"]),
+        years=settings.get("years"),
+        kind=kind,
+        **settings.get("fit", {}),
+    )
+
+
+def _refuse_misplaced(settings: Mapping[str, Any]) -> None:
+    for section in _SECTIONS:
+        for key in ("years", "model"):
+            if isinstance(settings.get(section), Mapping) and key in settings[section]:
+                raise InputError(f"{key!r} is in [{section}]. Move it to the top, above the first section.")
+
+
+def _with_paths(value: Any, folder: Path, key: str = "") -> Any:
+    if isinstance(value, Mapping) and key not in _BY_COLUMN:
+        return {name: _with_paths(part, folder, name) for name, part in value.items()}
+    if key == "more_tables" and isinstance(value, list):
+        return [_with_paths(part, folder) for part in value]
+    if key in _PATH_KEYS and isinstance(value, str) and not (key == "areas" and names_column(value)):
+        # A model file written on Windows is to work everywhere.
+        return folder / os.path.expanduser(value.replace("\\", "/"))
+    return value
+
+
+def _mesh(settings: Any) -> Mesh:
+    """How to read the main table may be said in [mesh] itself, as it is in [survey]."""
+    check_keys(
+        settings, [*_MESH_BUILDERS, "triangles", "knots", "interpolation", "areas", *TABLE_KEYS[1:]], "[mesh]"
+    )
+    sources = [key for key in _MESH_BUILDERS if key in settings]
+    if len(sources) != 1:
+        raise InputError(
+            "[mesh] needs exactly one of 'grid' with 'knots', 'polygon' with 'knots', or 'vertices' with "
+            "'triangles'."
+        )
+    source = sources[0]
+    options = {key: value for key, value in settings.items() if key in TABLE_KEYS}
+    arguments = {key: value for key, value in settings.items() if key not in TABLE_KEYS}
+    if options:
+        own = settings[source]
+        arguments[source] = options | (own if isinstance(own, dict) else {"file": own})
+    return build(_MESH_BUILDERS[source], arguments, f"[mesh], with {source!r},")

@@ -1,0 +1,18 @@
+"""Maps: projection, meshes, finite elements and movement. Positions are in km, areas in km2."""
+
+from stssm.space._diffusion import diffusion
+from stssm.space._elements import FiniteElements, finite_elements
+from stssm.space._locate import nearest_point
+from stssm.space._mesh import Cells, Mesh
+from stssm.space._projection import POSITION_COLUMNS, Projection
+
+__all__ = [
+    "POSITION_COLUMNS",
+    "Cells",
+    "FiniteElements",
+    "Mesh",
+    "Projection",
+    "diffusion",
+    "finite_elements",
+    "nearest_point",
+]

@@ -1,0 +1,246 @@
+"""The mesh: where densities live, what area each stands for, and how other points see them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stssm._errors import InputError
+from stssm.space._elements import lumped_mass
+from stssm.space._locate import barycentric, nearest_point
+from stssm.space._polygons import as_polygon, fill_with_cells, read_areas, read_outline
+from stssm.space._projection import POSITION_COLUMNS, Projection, read_positions
+from stssm.space._sources import check_triangulation, names_column, read_grid, read_own_mesh, require_on_mesh
+from stssm.space._triangulate import place_knots, triangulate
+from stssm.tables import Table, TableSource, choice, listing, nearest, number_array, read_table, whole_number
+
+MAX_KNOTS = 5_000
+_INTERPOLATIONS = ("linear", "nearest")
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The grid that a mesh was built over, sorted by position."""
+
+    position: np.ndarray  # (cell, 2) km
+    area: np.ndarray  # (cell,) km2
+    knot: np.ndarray  # (cell,) vertex index of the nearest knot
+    labels: dict[str, np.ndarray] = field(default_factory=dict)  # the grid's other columns, as text
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """A triangulation in km. Vertices with area are the knots; the rest only keep the edge away.
+
+    A point sees its nearest knot, or a linear blend of the knots of its triangle. On a mesh built from a
+    grid or a polygon, a knot's area is the integral of its weight in that blend. The sum of area x density
+    is therefore the integral of the very surface that the tows are fitted to.
+    """
+
+    vertices: np.ndarray  # (vertex, 2)
+    triangles: np.ndarray  # (triangle, 3)
+    area: np.ndarray  # (vertex,) km2
+    interpolation: str = "linear"
+    projection: Projection | None = None
+    cells: Cells | None = None
+    areas: dict[str, np.ndarray] = field(default_factory=dict)  # name -> (vertex,) km2 inside that area
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        vertices = number_array(self.vertices, "mesh.vertices")
+        triangles = check_triangulation(vertices, number_array(self.triangles, "mesh.triangles"))
+        area = number_array(self.area, "mesh.area", length=len(vertices), minimum=0)
+        if not area.any():
+            raise InputError("No vertex of the mesh has an area. Give the km2 that each knot stands for.")
+        interpolation = choice(self.interpolation, "mesh.interpolation", _INTERPOLATIONS)
+        checked = {"vertices": vertices, "triangles": triangles, "area": area, "interpolation": interpolation}
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        return (
+            f"Mesh({len(self.knots)} knots, {len(self.vertices)} vertices, {self.area.sum():,.0f} km2, "
+            f"{self.interpolation} interpolation)"
+        )
+
+    @classmethod
+    def from_tables(
+        cls,
+        vertices: TableSource,
+        triangles: TableSource,
+        *,
+        interpolation: str = "linear",
+        areas: Any = None,
+    ) -> Mesh:
+        """A ready mesh: vertices with a position and `area`, and triangles as three indices from 0."""
+        table, positions, projection, corners = read_own_mesh(vertices, triangles)
+        column, notes = "area" if table.has("area") else "area_km2", table.notes
+        if table.has(column):
+            area = table.numbers(column, minimum=0)
+        else:
+            area = lumped_mass(positions, corners)
+            notes += (f"{table.name} has no column 'area', so totals cover the whole triangulation.",)
+        mesh = cls(positions, corners, area, interpolation, projection, notes=notes)
+        if names_column(areas):
+            labels = table.labels(areas, blanks=True)
+            return replace(mesh, areas={name: area * (labels == name) for name in _distinct(labels)})
+        return mesh._with_polygons(areas)
+
+    @classmethod
+    def from_grid(
+        cls, grid: TableSource, *, knots: int, interpolation: str = "linear", areas: Any = None
+    ) -> Mesh:
+        """Spread `knots` over a table of cells with a position and `area_km2`.
+
+        `areas` names parts of the domain: a column of the grid, a table of polygons (name and position of
+        each corner), or a mapping from names to outlines.
+        """
+        positions, area, labels, projection, notes = read_grid(grid)
+        mesh = cls._over_cells(positions, area, labels, knots, interpolation, projection, notes)
+        if names_column(areas):
+            return replace(mesh, areas=mesh.areas_by_label(areas))
+        return mesh._with_polygons(areas)
+
+    @classmethod
+    def from_polygon(
+        cls, polygon: TableSource, *, knots: int, interpolation: str = "linear", areas: Any = None
+    ) -> Mesh:
+        """Spread `knots` over the inside of a table of corners, or of an array or shapely polygon in km."""
+        outline, projection = read_outline(polygon)
+        count = whole_number(knots, "mesh.knots", minimum=3, maximum=MAX_KNOTS)
+        positions, area = fill_with_cells(outline, count)
+        mesh = cls._over_cells(positions, area, {}, count, interpolation, projection, ())
+        return mesh._with_polygons(areas)
+
+    @classmethod
+    def _over_cells(
+        cls,
+        positions: np.ndarray,
+        area: np.ndarray,
+        labels: dict[str, np.ndarray],
+        knots: int,
+        interpolation: str,
+        projection: Projection | None,
+        notes: tuple[str, ...],
+    ) -> Mesh:
+        wanted = whole_number(knots, "mesh.knots", minimum=3, maximum=MAX_KNOTS)
+        order = np.lexsort([*labels.values(), area, positions[:, 1], positions[:, 0]])
+        positions, area = positions[order], area[order]
+        centres = place_knots(positions, area, wanted)
+        if len(centres) < 3:
+            raise InputError(
+                "The grid has fewer than 3 distinct positions. Give cells that cover the domain."
+            )
+        if len(centres) < wanted:
+            notes += (
+                f"The mesh has {len(centres)} knots and not {wanted}: the grid has too few distinct "
+                "positions for more, and nearly equal ones were merged.",
+            )
+        vertices, triangles = triangulate(centres, positions)
+        labels = {column: values[order] for column, values in labels.items()}
+        cells = Cells(positions, area, nearest_point(positions, centres), labels)
+        is_knot = np.arange(len(vertices)) < len(centres)
+        draft = cls(vertices, triangles, is_knot.astype(float), interpolation, projection, cells, notes=notes)
+        return replace(draft, area=draft._area_of_cells(np.ones(len(area), bool)))
+
+    def _with_polygons(self, areas: Any) -> Mesh:
+        if areas is None:
+            return self
+        polygons = read_areas(areas, self.projection, self.domain)
+        return replace(self, areas={name: self._area_inside(shape) for name, shape in polygons.items()})
+
+    @cached_property
+    def knots(self) -> np.ndarray:
+        """The indices of the vertices that have area."""
+        return np.flatnonzero(self.area > 0)
+
+    @property
+    def domain(self) -> np.ndarray:
+        """Points that cover the area of the stock: the cells, or else the knots."""
+        return self.vertices[self.knots] if self.cells is None else self.cells.position
+
+    def nearest_knot(self, points: ArrayLike) -> np.ndarray:
+        """The vertex index of the knot closest to each of the (point, 2) positions in km."""
+        return self.knots[nearest_point(_points(points), self.vertices[self.knots])]
+
+    def contains(self, points: ArrayLike) -> np.ndarray:
+        """Whether each position in km lies in a triangle, or on the edge of one."""
+        return barycentric(_points(points), self.vertices, self.triangles)[0] >= 0
+
+    def locate(self, points: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """The knots that each position in km sees, and their weights, both (point, 1) or (point, 3).
+
+        Weights sum to 1. A corner that is no knot passes its weight to the others, and a point with no
+        knot in its triangle, or outside the mesh, sees the nearest knot.
+        """
+        positions = _points(points)
+        if self.interpolation == "nearest":
+            return self.nearest_knot(positions)[:, None], np.ones((len(positions), 1))
+        triangle, weights = barycentric(positions, self.vertices, self.triangles)
+        corners = self.triangles[triangle]
+        weights = weights * (self.area[corners] > 0)
+        alone = weights.sum(axis=1) < 1e-9
+        corners[alone, 0], weights[alone] = self.nearest_knot(positions[alone]), (1.0, 0.0, 0.0)
+        heaviest = np.take_along_axis(corners, weights.argmax(axis=1)[:, None], axis=1)
+        return np.where(weights > 0, corners, heaviest), weights / weights.sum(axis=1, keepdims=True)
+
+    def positions(self, table: TableSource | Table, *, within: bool = True) -> np.ndarray:
+        """A table's lon and lat, or x and y, in km. With `within`, rows outside the mesh are an error."""
+        rows = table if isinstance(table, Table) else read_table(table, "positions", expect=POSITION_COLUMNS)
+        positions = read_positions(rows, self.projection, self.domain)
+        if within:
+            require_on_mesh(rows, positions, self)
+        return positions
+
+    def area_within(self, polygon: Any) -> np.ndarray:
+        """The km2 that each vertex stands for inside an outline, given in the coordinates of the grid.
+
+        Without cells, a knot counts whole if its own position is inside.
+        """
+        return self._area_inside(as_polygon(polygon, self.projection, "The outline"))
+
+    def areas_by_label(self, column: str) -> dict[str, np.ndarray]:
+        """For each value in a column of the grid, the km2 that each vertex stands for in those cells."""
+        labels = {} if self.cells is None else self.cells.labels
+        match = [name for name in labels if name.casefold() == column.strip().casefold()]
+        if not match:
+            guess = nearest(column, labels)
+            others = f"Its label columns are {listing(map(repr, labels))}." if labels else "Add it."
+            raise InputError(
+                f"The grid has no column {column!r} to name areas by. "
+                f"{f'Did you mean {guess!r}?' if guess else others}"
+            )
+        values = labels[match[0]]
+        return {name: self._area_of_cells(values == name) for name in _distinct(values)}
+
+    def _area_inside(self, polygon: Any) -> np.ndarray:
+        import shapely
+
+        if self.cells is None:
+            return self.area * shapely.intersects_xy(polygon, self.vertices)
+        # The nudge gives a cell centred on a shared border to one side only.
+        return self._area_of_cells(shapely.contains_xy(polygon, self.cells.position + np.array([1e-7, 3e-8])))
+
+    def _area_of_cells(self, chosen: np.ndarray) -> np.ndarray:
+        assert self.cells is not None
+        corners, weights = self.locate(self.cells.position[chosen])
+        shares = weights * self.cells.area[chosen, None]
+        return np.bincount(corners.ravel(), shares.ravel(), minlength=len(self.vertices)).astype(float)
+
+
+def _points(points: ArrayLike) -> np.ndarray:
+    positions = np.atleast_2d(np.asarray(points, dtype=float))
+    if positions.ndim != 2 or positions.shape[1] != 2:
+        raise InputError(f"Positions have the shape {positions.shape}. Give one row of x and y for each.")
+    return positions
+
+
+def _distinct(labels: np.ndarray) -> list[str]:
+    names = [name for name in np.unique(labels).tolist() if name]
+    if len(names) > MAX_KNOTS:
+        raise InputError(f"There are {len(names):,} named areas, over the limit of {MAX_KNOTS:,}. Pool them.")
+    return names
