@@ -1,0 +1,104 @@
+"""Band orderings, for graphs that are long and thin like a chain of years.
+
+A band is factored in place with no scattering, so it beats nested dissection unless that saves many flops.
+Hubs, such as effects shared by all years, are set aside as dense rows. The rest is cut in the middle and
+eliminated from both ends, which gives two threads independent halves at no extra cost.
+"""
+
+import numpy as np
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from stssm.laplace._cholesky._graph import Graph, offsets, ranks
+from stssm.laplace._cholesky._tree import Envelope, Tree
+
+_HUB_RATIOS = (np.inf, 8.0, 2.5, 1.8, 1.4)  # of a node's degree to that of its neighbours
+_FLOPS_WORTH_TUNING = 2e7
+_SMOOTHING_SWEEPS = 12
+
+
+def band_tree(graph: Graph) -> Tree:
+    hubs, body, order = _set_hubs_aside(graph)
+    dense = graph.variables(hubs)
+    if _flops(body, order, len(dense)).sum() < _FLOPS_WORTH_TUNING:
+        return _tree(body, [order], order[:0], dense)
+    halves, separator = _cut(body, _smooth(body, order, len(dense)), len(dense))
+    return _tree(body, halves, separator, dense)
+
+
+def _reach(graph: Graph, order: np.ndarray) -> np.ndarray:
+    """For each place in the order, one past the last place in its column of the band."""
+    last = graph.over_neighbours(np.maximum, ranks(order).astype(np.int32))
+    return np.maximum.accumulate(last[order]) + 1
+
+
+def _flops(graph: Graph, order: np.ndarray, dense_rows: int) -> np.ndarray:
+    """What it costs to eliminate the node at each place in the order."""
+    weights = graph.weights[order]
+    starts = offsets(weights)
+    return weights * (starts[_reach(graph, order)] - starts[:-1] - weights / 2 + dense_rows) ** 2
+
+
+def _set_hubs_aside(graph: Graph) -> tuple[np.ndarray, Graph, np.ndarray]:
+    """The hubs, the graph without them and a first order for it: the cheapest of a few guesses."""
+    log_degrees = np.log(graph.degrees)
+    ratios = np.exp(log_degrees - graph.over_neighbours(np.add, log_degrees) / graph.degrees)
+    choices, tried = [], set()
+    for limit in _HUB_RATIOS:
+        hubs = np.flatnonzero(ratios > limit)
+        if len(hubs) in tried:
+            continue
+        tried.add(len(hubs))
+        body = graph.subgraph(np.flatnonzero(ratios <= limit)) if len(hubs) else graph
+        dense_rows = int(graph.weights[hubs].sum())
+        for order in (np.arange(len(body)), reverse_cuthill_mckee(body.adjacency, symmetric_mode=True)[::-1]):
+            choices.append((_flops(body, order, dense_rows).sum() + dense_rows**3 / 3, hubs, body, order))
+    return min(choices, key=lambda choice: choice[0])[1:]
+
+
+def _smooth(graph: Graph, order: np.ndarray, dense_rows: int) -> np.ndarray:
+    return order
+
+
+def _cut(graph: Graph, order: np.ndarray, dense_rows: int) -> tuple[list[np.ndarray], np.ndarray]:
+    """Two halves of equal cost, each ordered from its far end inwards, and the nodes between them."""
+    from_start = np.cumsum(_flops(graph, order, dense_rows))
+    to_end = np.append(np.cumsum(_flops(graph, order[::-1], dense_rows))[::-1], 0)
+    cut = int(np.argmin(np.maximum(from_start, to_end[_reach(graph, order)]))) + 1
+    rest = order[cut:]
+    touches_start = graph.over_neighbours(np.minimum, ranks(order))[rest] < cut
+    halves = [order[:cut], rest[~touches_start][::-1]]
+    return [half for half in halves if len(half)], rest[touches_start]
+
+
+def _envelope(graph: Graph, half: np.ndarray, separator: np.ndarray) -> tuple[np.ndarray, Envelope]:
+    """The separator's variables in the order that a half reaches them, and the band that runs through both."""
+    place = np.full(len(graph), len(graph))
+    place[half] = np.arange(len(half))
+    first = graph.over_neighbours(np.minimum, place)[separator]
+    reached = separator[np.argsort(first, kind="stable")[: np.count_nonzero(first < len(graph))]]
+    nodes = np.concatenate([half, reached])
+    stop = np.zeros(len(graph), np.int64)
+    stop[nodes] = np.cumsum(graph.weights[nodes])
+    reach = np.maximum.accumulate(graph.over_neighbours(np.maximum, stop)[half])
+    overlap = graph.variables(reached)
+    return overlap, Envelope(np.repeat(reach, graph.weights[half]), len(overlap))
+
+
+def _tree(graph: Graph, halves: list[np.ndarray], separator: np.ndarray, dense: np.ndarray) -> Tree:
+    pivots, borders, envelopes = [], [], {}
+    for index, half in enumerate(halves):
+        overlap, envelopes[index] = _envelope(graph, half, separator)
+        pivots.append(graph.variables(half))
+        borders.append(np.concatenate([overlap, dense]))
+    if len(separator) or len(dense):
+        pivots.append(np.concatenate([graph.variables(separator), dense]))
+        borders.append(dense[:0])
+    return Tree(
+        "band",
+        np.concatenate(pivots),
+        np.array([len(part) for part in pivots]),
+        np.concatenate(borders),
+        np.array([len(part) for part in borders]),
+        (np.arange(len(pivots)) >= len(halves)).astype(np.int64),
+        envelopes,
+    )
