@@ -1,6 +1,23 @@
 """Operating models, the replicate runner and the simulation experiments."""
 
+from stssm.simulation._field import Field
+from stssm.simulation._grid import Grid
+from stssm.simulation._movement import Movement
+from stssm.simulation._operating import OperatingModel
 from stssm.simulation._replicate import Record, Replicate
+from stssm.simulation._species import northern_shrimp, snow_crab
 from stssm.simulation._study import Study
+from stssm.simulation._truth import Truth
 
-__all__ = ["Record", "Replicate", "Study"]
+__all__ = [
+    "Field",
+    "Grid",
+    "Movement",
+    "OperatingModel",
+    "Record",
+    "Replicate",
+    "Study",
+    "Truth",
+    "northern_shrimp",
+    "snow_crab",
+]
