@@ -1,7 +1,7 @@
 """The [catch] section: what was landed and thrown back, over any set of knots."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,22 +10,22 @@ from stssm._errors import InputError
 from stssm.data._biology import logistic_curve
 from stssm.data._catch_rows import TOTAL_WEIGHT, CatchRows, CatchTable, place_label, read_catch_rows
 from stssm.data._maps import effort_map
-from stssm.data._regions import fishing_units, knots_of_areas
+from stssm.data._regions import knots_of_areas
+from stssm.data._seasons import find_seasons
 from stssm.data._sizes import SIZE_COLUMNS, class_label
-from stssm.data._source import describe_years, within_years
+from stssm.data._source import within_years
 from stssm.data._stock import CatchData, LifeHistory
 from stssm.space import POSITION_COLUMNS, Mesh
 from stssm.tables import (
     Table,
     TableSource,
     build,
-    check_keys,
     choice,
     flag,
+    group_rows,
     listing,
     name_list,
     number,
-    number_array,
     read_table,
 )
 
@@ -80,45 +80,23 @@ def catch_data(
     if not (rows.amount > 0).any():
         notes.append("Every catch is zero or missing, so the model has no fishing.")
         return None
-    places, region = np.unique(rows.place, return_inverse=True)
-    labels = tuple(place_label(place) for place in places.tolist())
-    areas = {name: inside for _, used in read for name, inside in used.items()}
-    regions = _region_vertices(places.tolist(), knots_of_areas(areas, mesh, notes), mesh)
-    year = rows.year - years[0]
-
-    def any_row(chosen: np.ndarray) -> np.ndarray:
-        found = np.zeros((len(years), len(places)), bool)
-        found[year[chosen], region[chosen]] = True
-        return found
-
-    caught, missing = any_row(rows.amount > 0), any_row(np.isnan(rows.amount) & ~rows.discarded)
-    reported = any_row(~rows.discarded)
-    unlisted = choice(catch.unlisted, "catch.unlisted", ("missing", "zero"))
-    shut = (reported | (unlisted == "zero" and len(tables) == 1)) & ~caught & ~missing
-    if unlisted == "zero" and len(tables) > 1:
-        shut |= ~any_row(np.ones(len(year), bool)) & (caught @ regions == 0) @ regions.T
+    unlisted_is_zero = choice(catch.unlisted, "catch.unlisted", ("missing", "zero")) == "zero"
+    rows = _with_unlisted_classes(rows, life.size[fished]) if unlisted_is_zero else rows
+    areas = knots_of_areas({name: inside for _, used in read for name, inside in used.items()}, mesh, notes)
     effort = None if catch.effort is None else effort_map(catch.effort, years, mesh, notes)
-    fishable = regions[caught.any(axis=0)].any(axis=0) & (True if effort is None else effort.any(axis=0))
-    closed = _closed_seasons(catch.closed, years, labels, regions) | (shut @ regions) | ~fishable
-    _require_open(caught & ~(~closed @ regions.T), years, labels)
-
-    ever_open = ~closed.all(axis=0)
-    used = (regions & ever_open).any(axis=1)
-    unit = fishing_units(regions[used] & ever_open)
-    is_open = ~closed[:, [np.argmax(unit == index) for index in range(unit.max() + 1)]]
+    seasons = find_seasons(rows, years, mesh, areas, effort, catch.closed, unlisted_is_zero, notes)
     vulnerable = fished & ~_never_caught(rows, life, notes)
-    keep = (~closed @ regions.T)[year, region] & ~np.isnan(rows.amount)
-    keep &= np.isin(rows.size, [TOTAL_WEIGHT, *life.size[vulnerable]])
-    _note_gaps(~closed & ~(any_row(keep) @ regions), unit, years, mesh, notes)
+    keep = (seasons.region >= 0) & np.isin(rows.size, [TOTAL_WEIGHT, *life.size[vulnerable]])
+    unit = seasons.unit
     discarding = bool(rows.discarded[keep].any()) or catch.retention is not None
     if catch.selectivity is None and (rows.size[keep] == TOTAL_WEIGHT).all():
         notes.append("The catch has no sizes, so only the survey informs selectivity; see catch.selectivity.")
     has_pattern = effort is not None or np.bincount(unit[unit >= 0]).max() == 1
     return CatchData(
-        region_vertices=regions[used] & ever_open,
-        region_label=tuple(label for label, is_used in zip(labels, used, strict=True) if is_used),
+        region_vertices=seasons.vertices,
+        region_label=seasons.labels,
         unit=unit,
-        is_open=is_open,
+        is_open=seasons.is_open,
         effort=_relative_effort(effort, unit, len(years), mesh),
         field=not has_pattern if catch.field is None else flag(catch.field, "catch.field"),
         vulnerable=vulnerable,
@@ -129,8 +107,8 @@ def catch_data(
         discarding=discarding,
         retention=None if catch.retention is None else logistic_curve(catch.retention, "catch.retention"),
         handling_mortality=_handling_mortality(catch, discarding),
-        year=year[keep],
-        region=(np.cumsum(used) - 1)[region[keep]],
+        year=rows.year[keep] - years[0],
+        region=seasons.region[keep],
         size=rows.size[keep],
         discarded=rows.discarded[keep],
         amount=rows.amount[keep],
@@ -167,35 +145,15 @@ def _without_double_counts(parts: list[CatchRows], names: list[str]) -> CatchRow
     return rows.take(first)
 
 
-def _region_vertices(places: list[str], areas: dict[str, np.ndarray], mesh: Mesh) -> np.ndarray:
-    def vertices(place: str) -> np.ndarray:
-        if place[0] == "2":
-            return np.arange(len(mesh.vertices)) == int(place[2:])
-        return areas[place[2:]] if place[0] == "1" else mesh.area > 0
-
-    return np.array([vertices(place) for place in places])
-
-
-def _closed_seasons(
-    closed: Any, years: np.ndarray, labels: tuple[str, ...], regions: np.ndarray
-) -> np.ndarray:
-    """(year, vertex), from a list of years or from such lists by area."""
-    if not isinstance(closed, Mapping):
-        listed = np.isin(years, number_array(closed, "catch.closed"))
-        return np.repeat(listed[:, None], regions.shape[1], axis=1)
-    by_area = {str(name): listed for name, listed in closed.items()}
-    check_keys(by_area, labels, "catch.closed")
-    by_region = [np.isin(years, number_array(by_area.get(label, ()), "catch.closed")) for label in labels]
-    return np.column_stack(by_region) @ regions
-
-
-def _require_open(conflicts: np.ndarray, years: np.ndarray, labels: tuple[str, ...]) -> None:
-    if conflicts.any():
-        cases = [f"{years[year]} ({labels[region]})" for year, region in np.argwhere(conflicts)]
-        raise InputError(
-            f"There is catch in {listing(cases)}, where nothing can be fished: the season is in catch.closed, "
-            "another row reports a catch of zero there, or the effort map is zero. Correct one or the other."
-        )
+def _with_unlisted_classes(rows: CatchRows, sizes: np.ndarray) -> CatchRows:
+    """Add a zero for each class that is absent from a catch at size."""
+    at_size, classes = rows.take(rows.size != TOTAL_WEIGHT), np.unique(sizes)
+    _, first = group_rows(at_size.year, at_size.place, at_size.discarded)
+    zeros = at_size.take(np.repeat(first, len(classes)))
+    both = CatchRows.join(
+        [rows, replace(zeros, size=np.tile(classes, len(first)), amount=np.zeros(len(zeros.size)))]
+    )
+    return both.take(both.groups()[1])
 
 
 def _never_caught(rows: CatchRows, life: LifeHistory, notes: list[str]) -> np.ndarray:
@@ -206,18 +164,6 @@ def _never_caught(rows: CatchRows, life: LifeHistory, notes: list[str]) -> np.nd
         labels = listing(class_label(life.size_edges, size) for size in sizes)
         notes.append(f"The catch of class {labels} is always zero, so it is not fished in the model.")
     return np.isin(life.size, sizes)
-
-
-def _note_gaps(
-    unreported: np.ndarray, unit: np.ndarray, years: np.ndarray, mesh: Mesh, notes: list[str]
-) -> None:
-    if unreported.any():
-        notes.append(
-            f"Some or all of the catch is missing in {describe_years(years[unreported.any(axis=1)])}. Fishing "
-            'is estimated there all the same; if there was none, set catch.closed or catch.unlisted = "zero".'
-        )
-    if unfished := int((unit[mesh.knots] < 0).sum()):
-        notes.append(f"{unfished} of {len(mesh.knots)} knots have no catch in any year, and are not fished.")
 
 
 def _relative_effort(effort: np.ndarray | None, unit: np.ndarray, years: int, mesh: Mesh) -> np.ndarray:

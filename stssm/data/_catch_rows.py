@@ -1,6 +1,6 @@
 """One table of catch, as amounts by year, place and class."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -72,7 +72,7 @@ def read_catch_rows(
     rows = CatchRows.join(parts)
     rows = rows.take(np.argsort(rows.amount))  # so that the sums do not depend on the order of rows
     group, first = rows.groups()
-    sums = CatchRows(**{**vars(rows.take(first)), "amount": np.bincount(group, rows.amount)})
+    sums = replace(rows.take(first), amount=np.bincount(group, rows.amount))
     if np.isnan(sums.amount).any():
         notes.append(f"{table.name}: blank catches were taken as missing, not as zero.")
     return sums, areas
@@ -85,7 +85,8 @@ def _places(
     coordinates = [column for column in POSITION_COLUMNS if table.has(column)]
     default = "position" if coordinates else "area" if table.has("area") else "stock"
     by = choice(source.by or default, "catch.by", ("position", "area", "stock"))
-    keys = {name: table.labels(name, blanks=True) for name in ("area", *coordinates) if table.has(name)}
+    keys = {name: table.numbers(name, blanks=True) for name in coordinates}
+    keys |= {"area": table.labels("area", blanks=True)} if table.has("area") else {}
     if by == "stock":
         return np.full(len(table), "0"), {}, keys
     if by == "area":
@@ -106,9 +107,9 @@ def _amount_columns(source: CatchTable, table: Table) -> list[tuple[str, bool]]:
         found += [(prefix + kind, bool(prefix)) for kind in kinds if table.has(prefix + kind)][:1]
     if not found:
         raise InputError(
-            f"{table.name} has {table.describe_columns()}. A catch table needs 'size' and 'number', a column "
-            "for each size bin, or a total 'weight' in kg. Name yours as in columns = { weight = \"tonnes\" }, "
-            'units = { weight = "t" }.'
+            f"{table.name} has {table.describe_columns()}. A catch table needs 'size' and 'number', a "
+            "column for each size bin, or a total 'weight' in kg. Name yours as in "
+            'columns = { weight = "tonnes" }, units = { weight = "t" }.'
         )
     return found
 

@@ -9,6 +9,8 @@ from stssm.data._source import UNKNOWN
 from stssm.data._stock import LifeHistory
 from stssm.tables import listing
 
+_TOO_MANY_TO_GUESS = 10
+
 
 @dataclass(frozen=True, eq=False)
 class Category:
@@ -28,8 +30,8 @@ def categories_of_sex(
 ) -> list[Category]:
     """The categories of one sex, or of "all" together, that were observed at least once.
 
-    `counts` and `listed` are (tow, maturity, size), with maturity immature, mature and unknown. In the
-    tows marked `summed`, both maturities are observed as one number.
+    `counts` and `listed` are (tow, maturity, size), with maturity immature, mature and unknown. Where
+    `summed`, (tow, size), both maturities are observed as one number.
     """
     of_sex = (life.sex == sex) | (sex == "all")
     sizes = np.unique(life.size[of_sex])
@@ -42,12 +44,17 @@ def categories_of_sex(
         possible = np.unique(life.maturity[states]).tolist()
         if len(possible) == 1:
             numbers = {possible[0]: total[:, size]}
-            if possible != ["all"] and (counts[~summed, int(possible == ["immature"]), size] > 0).any():
+            if (
+                possible != ["all"]
+                and (counts[~summed[:, size], int(possible == ["immature"]), size] > 0).any()
+            ):
                 recast.append(f"{class_label(life.size_edges, size)} as {possible[0]}")
         else:
-            apart = np.where(listed[:, :UNKNOWN, size] & ~summed[:, None], counts[:, :UNKNOWN, size], np.nan)
+            apart = np.where(
+                listed[:, :UNKNOWN, size] & ~summed[:, size, None], counts[:, :UNKNOWN, size], np.nan
+            )
             numbers = {
-                "all": np.where(summed, total[:, size], np.nan),
+                "all": np.where(summed[:, size], total[:, size], np.nan),
                 "immature": apart[:, 0],
                 "mature": apart[:, 1],
             }
@@ -82,20 +89,41 @@ def _fold_unreachable(
     return counts
 
 
-def share_unknown(counts: np.ndarray, year: np.ndarray, summed: np.ndarray) -> np.ndarray:
-    """Share animals of unknown maturity as the known ones of their class are shared.
+def settle_unknown(
+    counts: np.ndarray, listed: np.ndarray, year: np.ndarray, rule: str, sex: str, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The counts of one sex, and where, by (tow, size), its maturities are observed only as a sum.
 
-    Those of the same tow decide; failing that those of the year, and then those of all years.
+    A sum is fitted where maturity was not recorded. The odd unknown animal is instead shared out, unless
+    the rule is "sum": fitting a sum only when something was caught would make sums never zero.
     """
-    known = np.nan_to_num(counts[:, :UNKNOWN])
-    by_year = np.zeros((year.max() + 1, *known.shape[1:]))
-    np.add.at(by_year, year, known)
-    share = np.full(known.shape, 0.5)
-    for pool in (known.sum(axis=0, keepdims=True), by_year[year], known):
+    known, unknown = np.nan_to_num(counts[:, :UNKNOWN]), np.nan_to_num(counts[:, UNKNOWN])
+    known_in_year, unknown_in_year = _year_totals(known, year), _year_totals(unknown, year)
+    staged = known_in_year.sum(axis=1) > 0
+    summed = listed[:, UNKNOWN] & ~listed[:, :UNKNOWN].any(axis=1)
+    summed |= ~staged.any(axis=1, keepdims=True) & unknown_in_year.any(axis=1, keepdims=True)
+    summed |= ~staged & (unknown_in_year >= _TOO_MANY_TO_GUESS)
+    summed |= ~staged.any(axis=0) & unknown.any(axis=0)
+    if rule == "sum":
+        summed |= unknown.any(axis=1, keepdims=True)
+    who = "animals" if sex == "all" else f"{sex}s"
+    if tows := int(summed.any(axis=1).sum()):
+        notes.append(f"In {tows:,} tows the maturity of some {who} is unknown, and the sum is fitted.")
+    if not unknown[~summed].any():
+        return counts, summed
+    percent = 100 * unknown[~summed].sum() / (unknown.sum() + known.sum())
+    notes.append(f"Unknown maturity, {percent:.2g}% of {who}, was shared out like the rest of their class.")
+    # The same tow decides the shares; failing that the year, and then all years.
+    share = np.zeros(known.shape)
+    for pool in (known.sum(axis=0, keepdims=True), known_in_year, known):
         total = pool.sum(axis=1, keepdims=True)
         share = np.where(total > 0, pool / np.where(total > 0, total, 1), share)
-    unknown = np.where(summed[:, None], 0.0, np.nan_to_num(counts[:, UNKNOWN]))
-    shared = counts.copy()
-    shared[:, :UNKNOWN] += share * unknown[:, None]
-    shared[:, UNKNOWN] -= unknown
-    return shared
+    moved = np.where(summed, 0.0, unknown)[:, None]
+    return counts + np.concatenate([share * moved, -moved], axis=1), summed
+
+
+def _year_totals(by_tow: np.ndarray, year: np.ndarray) -> np.ndarray:
+    """For each tow, the sum over all tows of its year."""
+    totals = np.zeros((np.ptp(year) + 1, *by_tow.shape[1:]))
+    np.add.at(totals, year - year.min(), by_tow)
+    return totals[year - year.min()]

@@ -50,8 +50,8 @@ def _checked(matrix: np.ndarray, edges: np.ndarray, key: str, notes: list[str]) 
     if shrinks:
         into, out_of = np.argwhere(np.triu(matrix, 1))[0]
         raise InputError(
-            f"In {key}, animals shrink from class {class_label(edges, out_of)} to {class_label(edges, into)}. "
-            "Move that share to the diagonal."
+            f"In {key}, animals shrink from class {class_label(edges, out_of)} to "
+            f"{class_label(edges, into)}. Move that share to the diagonal."
         )
     if np.abs(sums - 1).max() <= _EXACT_WITHIN:
         return matrix

@@ -98,7 +98,7 @@ def _classify(
         (
             first != last,
             "starts a bin that lies in two classes",
-            f"Choose size edges that are also edges of the bins; they are now {listing(f'{e:g}' for e in edges)}.",
+            f"Size edges must be edges of bins too; they are now {listing(f'{edge:g}' for edge in edges)}.",
         ),
     ]
     return np.where(first > top, _LEFT_OUT, first), faults

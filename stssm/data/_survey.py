@@ -1,40 +1,32 @@
 """The [survey] section: numbers at size by tow."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from stssm._errors import InputError, StssmWarning
+from stssm._errors import InputError
 from stssm.data._biology import share_at_size
-from stssm.data._categories import Category, categories_of_sex, share_unknown
+from stssm.data._categories import Category
+from stssm.data._counts import Counts, tally, warn_of_absent_zeros, with_zeros
 from stssm.data._sizes import SIZE_COLUMNS, AtSize, class_label, read_at_size
 from stssm.data._source import (
-    SEXES,
-    UNKNOWN,
     SizedSource,
     describe_years,
-    read_sex,
-    refuse_repeated_rows,
     within_years,
 )
 from stssm.data._stock import LifeHistory, SurveyData
 from stssm.data._tows import Tows, match_rows, read_tows
 from stssm.space import POSITION_COLUMNS, Mesh
-from stssm.tables import Table, TableSource, choice, listing, name_list, number_array, read_table
+from stssm.tables import Table, TableSource, choice, listing, number_array, read_table
 
 _WITH_GROUPS = ("poisson-link-lognormal", "poisson-link-gamma")
 _COUNTS = ("poisson", "lognormal-poisson", "negative-binomial")
 FAMILIES = ("lognormal", *_WITH_GROUPS, *_COUNTS, "tweedie")
 _COLUMNS = ("year", "tow_id", *POSITION_COLUMNS, "area_swept", *SIZE_COLUMNS, "sex", "maturity", "number")
-_MATURITY_CODES = {
-    **dict.fromkeys(["immature", "i", "imm", "0", "false"], 0),
-    **dict.fromkeys(["mature", "m", "mat", "1", "true"], 1),
-    **dict.fromkeys(["unknown", "u", "all", "both"], UNKNOWN),
-}
 _MAX_OBSERVATIONS = 10_000_000
+_FAR_FROM_KNOT = 1.5  # in widths of a knot's area
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -137,41 +129,6 @@ def survey_data(
     )
 
 
-def _kept_apart(survey: Survey, table: Table, life: LifeHistory) -> set[str]:
-    modelled = {"sex": len(set(life.sex)) > 1, "maturity": "all" not in life.maturity}
-    if survey.by is None:
-        return {column for column, has_states in modelled.items() if has_states and table.has(column)}
-    apart = {choice(column, "survey.by", list(modelled)) for column in name_list(survey.by, "survey.by")}
-    for column in apart:
-        table.require(column)
-        if not modelled[column]:
-            raise InputError(f"survey.by names {column!r}, but [biology] has no states for it. Remove it.")
-    return apart
-
-
-def _sex_groups(
-    table: Table, life: LifeHistory, apart: set[str], notes: list[str]
-) -> tuple[list[str], np.ndarray]:
-    """The sexes observed apart, or "all", and each row's index among them; -1 if not modelled."""
-    modelled = list(dict.fromkeys(life.sex.tolist()))
-    groups = modelled if "sex" in apart or len(modelled) == 1 else ["all"]
-    if not table.has("sex"):
-        return groups, np.zeros(len(table), int)
-    sex = read_sex(table)
-    if groups == ["all"]:
-        if len(np.unique(sex)) > 1:
-            notes.append(f"{table.name}: the sexes were added together.")
-        return groups, np.zeros(len(table), int)
-    remedy = "Share these animals between the sexes, or leave them out with the key 'where'."
-    table.refuse(sex == UNKNOWN, "sex", "is neither male nor female", remedy)
-    group = np.array([groups.index(name) if name in groups else -1 for name in SEXES])[sex]
-    if (group < 0).any():
-        notes.append(
-            f"{table.name}: only {groups[0]}s are modelled; {(group < 0).sum():,} rows were left out."
-        )
-    return groups, group
-
-
 def _observe(
     survey: Survey,
     family: str,
@@ -182,98 +139,29 @@ def _observe(
     life: LifeHistory,
     notes: list[str],
 ) -> list[Category]:
-    apart = _kept_apart(survey, table, life)
-    sexes, sex = _sex_groups(table, life, apart, notes)
-    keys = {"tow_id" if table.has("tow_id") else "tow": tow_of_row, **at_size.keys}
-    keys |= {"sex": read_sex(table)} if table.has("sex") else {}
-    maturity = np.full(len(table), UNKNOWN)
-    if "maturity" in apart:
-        remedy = "Use immature or mature, I or M, or U if unknown."
-        keys["maturity"] = maturity = table.choices("maturity", _MATURITY_CODES, remedy=remedy)
-    elif table.has("maturity"):
-        keys["maturity"] = np.char.lower(table.labels("maturity", blanks=True))
-    refuse_repeated_rows(table, keys, survey.sum_over, "survey")
-
-    # Adding in order of value makes the sums the same to the last bit, however the rows were ordered.
-    entry = np.argsort(at_size.amount)
-    entry = entry[sex[at_size.row[entry]] >= 0]
-    row = at_size.row[entry]
-    cell = (sex[row], tow_of_row[row], maturity[row], at_size.size[entry])
-    counts = np.zeros((len(sexes), len(tows.year), UNKNOWN + 1, len(life.midpoints)))
-    listed = np.zeros(counts.shape, bool)
-    np.add.at(counts, cell, at_size.amount[entry])
-    listed[cell] = True
-    if np.isnan(counts).any():
-        notes.append(f"{table.name}: blank numbers were taken as not observed.")
-
-    def categorise(listed: np.ndarray, notes: list[str]) -> list[Category]:
-        found = []
-        for index, name in enumerate(sexes):
-            shared, summed = _settle_unknown(survey, family, counts[index], tows.year, apart, name, notes)
-            found += categories_of_sex(shared, listed[index], summed, name, life, notes)
-        return found
-
-    # A wide table, or a table with zeros in it, lists all that was observed.
-    everything = np.ones_like(listed)
-    if survey.tows is not None:
-        if not at_size.keys:
-            everything &= listed.any(axis=(0, 1, 2), keepdims=True)
-        return categorise(everything, notes)
-    absent = _observed(categorise(everything, [])) - _observed(categorise(listed, []))
-    if absent and at_size.keys and not (at_size.amount == 0).any():
-        fill = family != "lognormal"
-        _warn_of_absent_zeros(table, absent, fill, notes)
-        return categorise(everything if fill else listed, notes)
-    if absent:
-        notes.append(f"{table.name}: {absent:,} combinations of tow and class have no row: not observed.")
-    return categorise(listed, notes)
-
-
-def _observed(categories: list[Category]) -> int:
-    return sum(int((~np.isnan(category.number)).sum()) for category in categories)
-
-
-def _warn_of_absent_zeros(table: Table, absent: int, filled: bool, notes: list[str]) -> None:
-    action = "were taken as zeros" if filled else "were taken as not observed"
-    message = (
-        f"Zeros seem to be absent from {table.name}: it has none, and {absent:,} combinations of tow and "
-        f"class have no row. These {action}. Tows that caught nothing at all are still missing, which "
-        "inflates abundance: list every tow in a table, and give it as survey.tows."
+    """The numbers by category, once it is settled whether an absent row is a zero or was not observed."""
+    unknown = survey.unknown_maturity or ("sum" if family in _COUNTS else "share")
+    unknown = choice(unknown, "survey.unknown_maturity", ("share", "sum"))
+    counts = tally(
+        table, at_size, tow_of_row, len(tows.year), life, notes, by=survey.by, sum_over=survey.sum_over
     )
-    notes.append(message)
-    warnings.warn(message, StssmWarning, stacklevel=2)
+    is_long = bool(at_size.keys)
+    filled = with_zeros(counts, every_class=is_long)
+    if survey.tows is not None:
+        return filled.categories(tows.year, unknown, life, notes)
 
+    def unobserved(version: Counts) -> int:
+        found = version.categories(tows.year, unknown, life, [])
+        seen = sum(~np.isnan(each.number)[:, None] & each.states for each in found)
+        return len(tows.year) * len(life.size) - int(np.count_nonzero(seen))
 
-def _settle_unknown(
-    survey: Survey,
-    family: str,
-    counts: np.ndarray,
-    year: np.ndarray,
-    apart: set[str],
-    sex: str,
-    notes: list[str],
-) -> tuple[np.ndarray, np.ndarray]:
-    """The counts of one sex, and the tows in which its maturities are observed only as a sum."""
-    rule = survey.unknown_maturity or ("sum" if family in _COUNTS else "share")
-    rule = choice(rule, "survey.unknown_maturity", ("share", "sum"))
-    if "maturity" not in apart:
-        return counts, np.ones(len(year), bool)
-    unknown, known = np.nansum(counts[:, UNKNOWN], axis=1), np.nansum(counts[:, :UNKNOWN], axis=(1, 2))
-    summed = np.isin(year, np.setdiff1d(year[unknown > 0], year[known > 0]))
-    who = "animals" if sex == "all" else f"{sex}s"
-    if rule == "sum":
-        summed |= unknown > 0
-    elif unknown[~summed].any():
-        share = 100 * unknown[~summed].sum() / (unknown + known).sum()
-        notes.append(
-            f"Unknown maturity, {share:.2g}% of {who}, was shared out as among the rest of their tow and class."
-        )
-        counts = share_unknown(counts, year - year.min(), summed)
-    if summed.any():
-        notes.append(
-            f"In {summed.sum():,} tows the maturity of {who} is not fully known, and their sum is fitted."
-        )
-    return counts, summed
+    absent = unobserved(counts) - unobserved(filled)
+    if absent > 0 and is_long and not (at_size.amount == 0).any():
+        warn_of_absent_zeros(table, absent, family != "lognormal", notes)
+        counts = counts if family == "lognormal" else filled
+    elif absent > 0:
+        notes.append(f"{table.name}: {absent:,} combinations of tow and class have no row: not observed.")
+    return counts.categories(tows.year, unknown, life, notes)
 
 
 def _require_family_fits(
@@ -309,6 +197,13 @@ def _note_gaps(
     if len(unseen):
         labels = listing(class_label(life.size_edges, size) for size in unseen)
         notes.append(f"The survey has no data on class {labels}, which rests on the dynamics alone.")
+    caught = np.nansum([category.number for category in categories], axis=0) > 0
+    if len(empty := np.setdiff1d(tows.year, tows.year[caught])):
+        notes.append(f"No tow caught anything in {describe_years(empty)}. Check that no counts are missing.")
+    knot = mesh.nearest_knot(tows.position)
+    reach = _FAR_FROM_KNOT * np.sqrt(np.maximum(mesh.area[knot], mesh.area[mesh.knots].mean()))
+    if far := int((np.linalg.norm(tows.position - mesh.vertices[knot], axis=1) > reach).sum()):
+        notes.append(f"{far:,} tows lie well outside the area of the knots, and are fitted to the nearest.")
     stations = len(np.unique(np.round(tows.position, 1), axis=0))
     if stations < len(mesh.knots):
         notes.append(

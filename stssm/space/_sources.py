@@ -17,7 +17,7 @@ from stssm.space._projection import (
     read_degrees,
     read_domain,
 )
-from stssm.tables import Table, TableSource, listing, read_table
+from stssm.tables import Table, TableSource, group_rows, listing, read_table
 
 if TYPE_CHECKING:
     from stssm.space._mesh import Mesh
@@ -59,7 +59,13 @@ def read_grid(
 def _require_plausible_area(
     table: Table, positions: np.ndarray, area: np.ndarray, projection: Projection | None
 ) -> None:
-    if area.sum() > 20 * np.ptp(positions, axis=0).max() ** 2 > 0:
+    square = np.ptp(positions, axis=0).max() ** 2
+    if area.sum() < 1e-5 * square:
+        raise InputError(
+            f"The cells of {table.name} add up to only {area.sum():.4g} km2, but span "
+            f'{describe_map(positions, projection)}. If positions are in metres, set units = {{ x = "m" }}.'
+        )
+    if area.sum() > 20 * square > 0:
         raise InputError(
             f"The cells of {table.name} add up to {area.sum():.4g} km2, far more than fits in "
             f"{describe_map(positions, projection)}. Declare the unit of their areas, as in units = "
@@ -110,8 +116,8 @@ def check_triangulation(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarr
     unused = np.setdiff1d(np.arange(len(vertices)), corners)
     if len(unused):
         raise InputError(
-            f"No triangle uses vertex {listing(unused)} of the mesh, counting from 0. Check that the vertices "
-            "and the triangles belong together."
+            f"No triangle uses vertex {listing(unused)} of the mesh, counting from 0. Check that the "
+            "vertices and the triangles belong together."
         )
     sides = np.sort(np.stack([corners, np.roll(corners, 1, axis=1)], axis=2), axis=2) @ [len(vertices), 1]
     repeated = len(np.unique(np.sort(corners, axis=1), axis=0)) < len(corners)
@@ -121,9 +127,9 @@ def check_triangulation(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarr
 
 
 def require_on_mesh(table: Table, positions: np.ndarray, mesh: Mesh) -> None:
-    outside = ~mesh.contains(positions)
-    crammed = np.ptp(positions, axis=0).max() < np.ptp(mesh.domain, axis=0).max() / 200
-    crammed = crammed and len(np.unique(positions, axis=0)) >= 10
+    place, first = group_rows(*positions.T)
+    outside = ~mesh.contains(positions[first])[place]
+    crammed = len(first) >= 10 and np.ptp(positions, axis=0).max() < np.ptp(mesh.domain, axis=0).max() / 200
     if not outside.any() and not crammed:
         return
     in_degrees = mesh.projection is not None
@@ -147,7 +153,10 @@ def _to_km(given: np.ndarray, mesh: Mesh) -> np.ndarray:
 def _mismatch_remedy(given: np.ndarray, mesh: Mesh) -> str:
     def fits(candidate: np.ndarray) -> bool:
         km = _to_km(candidate, mesh)
-        return mesh.contains(km).mean() > 0.95 and np.ptp(km, axis=0).max() > np.ptp(mesh.domain) / 200
+        return (
+            mesh.contains(km).mean() > 0.95
+            and np.ptp(km, axis=0).max() > np.ptp(mesh.domain, axis=0).max() / 200
+        )
 
     if fits(given[:, ::-1]):
         pair = "Longitude and latitude" if mesh.projection else "x and y"

@@ -4,7 +4,7 @@ import numpy as np
 
 SMALLEST_ANGLE = 18.0
 _RING_PER_ROOT_KNOT = 2.5
-_RING_OFFSETS = (0.2, 0.17, 0.14, 0.12, 0.1)  # as shares of the domain's diameter
+_RING_OFFSETS = (0.2, 0.18, 0.16, 0.14, 0.12)  # as shares of the domain's diameter
 _MERGE_WITHIN = 0.25  # of the usual distance between knots
 _MAX_LLOYD_STEPS = 60
 _CELLS_PER_KNOT = 60
@@ -29,7 +29,13 @@ def place_knots(cells: np.ndarray, area: np.ndarray, count: int) -> np.ndarray:
     crowded = np.zeros(len(knots), bool)
     for first, second in sorted(KDTree(knots).query_pairs(_MERGE_WITHIN * spacing)):
         crowded[second] |= not crowded[first]
-    knots = np.round(knots[~crowded], 6)
+    knots = knots[~crowded]
+    while len(knots) < count:  # replace those that were merged or lost their cells, where there is room
+        gap = KDTree(knots).query(cells)[0]
+        if gap.max() <= _MERGE_WITHIN * spacing:
+            break
+        knots = np.vstack([knots, cells[gap.argmax()]])
+    knots = np.round(knots, 6)
     return knots[np.lexsort(knots.T[::-1])]
 
 
@@ -82,7 +88,7 @@ def triangulate(knots: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.nd
             break
         attempts.append(_refine(knots, np.round(shapely.get_coordinates(ring), 6)))
     fewest = min(len(vertices) for vertices, _ in attempts)
-    return next(mesh for mesh in attempts if len(mesh[0]) <= fewest + 0.02 * len(knots))
+    return next(mesh for mesh in attempts if len(mesh[0]) <= fewest + 1 + 0.02 * len(knots))
 
 
 def _refine(knots: np.ndarray, ring: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

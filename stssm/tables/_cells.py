@@ -78,7 +78,7 @@ def to_numbers(column: np.ndarray, mark: str | None) -> tuple[np.ndarray, np.nda
 def _all_plain(cells: list[Any]) -> np.ndarray | None:
     try:
         # Python itself would read 1_0 as 10.
-        return None if "_" in "".join(cells) else np.array(cells, dtype=float)
+        return None if "_" in "".join(cells) else np.fromiter(map(float, cells), float, len(cells))
     except (TypeError, ValueError):
         return None
 

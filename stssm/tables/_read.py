@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from stssm._errors import InputError
-from stssm.tables._formats import Cells, from_file, from_frame, from_xarray
+from stssm.tables._formats import from_file, from_frame, from_xarray
+from stssm.tables._header import Cells
 from stssm.tables._names import SYNONYMS, column_key, unit_factors
 from stssm.tables._settings import check_keys, choice, listing, nearest, number, shorten
 from stssm.tables._table import Table

@@ -15,15 +15,23 @@ from stssm.tables._names import column_key
 from stssm.tables._settings import listing, nearest, shorten
 
 _LARGEST = 1e30
+_LONGEST_LABEL = 200
 
 
 def group_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's group, numbered in the sorted order of the columns, and each group's first row."""
     group = np.zeros(len(columns[0]), dtype=np.int64)
     for column in columns:
-        values, code = np.unique(column, return_inverse=True)
+        values, code = _distinct(column)
         _, first, group = np.unique(group * len(values) + code, return_index=True, return_inverse=True)
     return group, first
+
+
+def _distinct(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """np.unique with its inverse. Sorting text is slow, so runs of equal values are sorted as one."""
+    starts = np.r_[True, column[1:] != column[:-1]][: len(column)]
+    values, code = np.unique(column[starts], return_inverse=True)
+    return values, code[np.cumsum(starts) - 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,12 +115,10 @@ class Table:
     def labels(self, column: str, *, blanks: bool = False) -> np.ndarray:
         """The column as trimmed text."""
         cells = self.require(column).tolist()
-        texts = {cell: label(cell) for cell in dict.fromkeys(cells)}
-        if any(len(text) > 1000 for text in texts.values()):
-            texts = {
-                cell: text[:1000] for cell, text in texts.items()
-            }  # every label takes the longest's room
-        values = np.array([texts[cell] for cell in cells], dtype=str)
+        code = {cell: index for index, cell in enumerate(dict.fromkeys(cells))}
+        # Every label takes the room of the longest.
+        texts = np.array([label(cell)[:_LONGEST_LABEL] for cell in code], dtype=str)
+        values = texts[np.fromiter(map(code.__getitem__, cells), np.int64, len(cells))]
         if not blanks:
             self.refuse(values == "", column, "is blank", "Fill in the value, or remove the row.")
         return values
@@ -125,7 +131,7 @@ class Table:
             dict(valid) if isinstance(valid, Mapping) else {str(name): at for at, name in enumerate(valid)}
         )
         codes = {label(name).casefold(): code for name, code in exact.items()}
-        distinct, index = np.unique(self.labels(column, blanks="" in codes), return_inverse=True)
+        distinct, index = _distinct(self.labels(column, blanks="" in codes))
         found = [exact.get(text, codes.get(text.casefold(), -1)) for text in distinct.tolist()]
         result = np.array(found, dtype=np.int64)[index]
         remedy = remedy or f"Use {listing(map(repr, filter(None, exact)), limit=12, last='or')}."
@@ -136,7 +142,7 @@ class Table:
         """Rows whose cell is one of `wanted`, as text in any letter case or as a number."""
         texts = {label(value).casefold() for value in wanted}
         values = {parse(text, ".") for text in texts} - {None}
-        distinct, index = np.unique(self.labels(column, blanks=True), return_inverse=True)
+        distinct, index = _distinct(self.labels(column, blanks=True))
         hit = [text.casefold() in texts or parse(text, self._mark or ".") in values for text in distinct]
         return np.array(hit, dtype=bool)[index]
 
