@@ -6,14 +6,14 @@ eliminated from both ends, which gives two threads independent halves at no extr
 """
 
 import numpy as np
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.csgraph import connected_components, dijkstra, reverse_cuthill_mckee
 
 from stssm.laplace._cholesky._graph import Graph, offsets, ranks
 from stssm.laplace._cholesky._tree import Envelope, Tree
 
 _HUB_RATIOS = (np.inf, 8.0, 2.5, 1.8, 1.4)  # of a node's degree to that of its neighbours
 _FLOPS_WORTH_TUNING = 2e7
-_SMOOTHING_SWEEPS = 12
+_CENTRING_SWEEPS = 4
 
 
 def band_tree(graph: Graph) -> Tree:
@@ -21,7 +21,7 @@ def band_tree(graph: Graph) -> Tree:
     dense = graph.variables(hubs)
     if _flops(body, order, len(dense)).sum() < _FLOPS_WORTH_TUNING:
         return _tree(body, [order], order[:0], dense)
-    halves, separator = _cut(body, _smooth(body, order, len(dense)), len(dense))
+    halves, separator = _cut(body, _improve(body, order, len(dense)), len(dense))
     return _tree(body, halves, separator, dense)
 
 
@@ -55,15 +55,43 @@ def _set_hubs_aside(graph: Graph) -> tuple[np.ndarray, Graph, np.ndarray]:
     return min(choices, key=lambda choice: choice[0])[1:]
 
 
-def _smooth(graph: Graph, order: np.ndarray, dense_rows: int) -> np.ndarray:
-    return order
+def _flatten(graph: Graph, order: np.ndarray) -> np.ndarray:
+    """Sort by distance from the whole far end of each connected part.
+
+    Cuthill-McKee spreads from one node, so in space and time its first fronts are corners and not years.
+    """
+    _, part = connected_components(graph.adjacency, connection="strong")
+    last = np.zeros(part.max() + 1, np.int64)
+    np.maximum.at(last, part, ranks(order))
+    depth = dijkstra(graph.adjacency, indices=order[last], unweighted=True, min_only=True)
+    deepest = np.zeros(len(last))
+    np.maximum.at(deepest, part, depth)
+    far_end = np.flatnonzero(depth == deepest[part])
+    distance = dijkstra(graph.adjacency, indices=far_end, unweighted=True, min_only=True)
+    return order[np.lexsort([distance[order], part[order]])]
+
+
+def _centre(graph: Graph, order: np.ndarray) -> np.ndarray:
+    """Move every node to halfway between its first and last neighbour."""
+    place = ranks(order).astype(np.int32)
+    middle = graph.over_neighbours(np.minimum, place) + graph.over_neighbours(np.maximum, place)
+    return order[np.argsort(middle[order], kind="stable")]
+
+
+def _improve(graph: Graph, order: np.ndarray, dense_rows: int) -> np.ndarray:
+    orders = [order, _flatten(graph, order)]
+    for _ in range(_CENTRING_SWEEPS):
+        orders.append(_centre(graph, orders[-1]))
+    return min(orders, key=lambda order: _flops(graph, order, dense_rows).sum())
 
 
 def _cut(graph: Graph, order: np.ndarray, dense_rows: int) -> tuple[list[np.ndarray], np.ndarray]:
     """Two halves of equal cost, each ordered from its far end inwards, and the nodes between them."""
     from_start = np.cumsum(_flops(graph, order, dense_rows))
     to_end = np.append(np.cumsum(_flops(graph, order[::-1], dense_rows))[::-1], 0)
-    cut = int(np.argmin(np.maximum(from_start, to_end[_reach(graph, order)]))) + 1
+    reach, starts = _reach(graph, order), offsets(graph.weights[order])
+    between = (starts[reach] - starts[1:] + dense_rows) ** 3.0 / 3
+    cut = int(np.argmin(np.maximum(from_start, to_end[reach]) + between)) + 1
     rest = order[cut:]
     touches_start = graph.over_neighbours(np.minimum, ranks(order))[rest] < cut
     halves = [order[:cut], rest[~touches_start][::-1]]
@@ -71,7 +99,7 @@ def _cut(graph: Graph, order: np.ndarray, dense_rows: int) -> tuple[list[np.ndar
 
 
 def _envelope(graph: Graph, half: np.ndarray, separator: np.ndarray) -> tuple[np.ndarray, Envelope]:
-    """The separator's variables in the order that a half reaches them, and the band that runs through both."""
+    """The separator's variables in the order that a half reaches them, and the band through both."""
     place = np.full(len(graph), len(graph))
     place[half] = np.arange(len(half))
     first = graph.over_neighbours(np.minimum, place)[separator]

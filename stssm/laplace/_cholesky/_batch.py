@@ -1,4 +1,4 @@
-"""Many small, independent supernodes of one shape, worked on as a stack so that Python's overhead is shared."""
+"""Many small, independent supernodes of one shape, worked on as a stack to share Python's overhead."""
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf

@@ -1,4 +1,4 @@
-"""The optional back end: CHOLMOD orders, factors and solves. Its factor is copied into ours to be inverted."""
+"""The optional back end: CHOLMOD orders, factors and solves. We copy its factor to invert it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -98,4 +98,4 @@ class CholmodFactor(Factor):
         for level in blocks.plan.levels:
             for step in level:
                 step.adopt(storage)
-        return BlockFactor(blocks, storage, self.logdet).selected_inverse(threads, overwrite=True)
+        return BlockFactor(blocks, storage, self.logdet, threads).selected_inverse(threads, overwrite=True)

@@ -1,8 +1,9 @@
 """The numeric work: factoring, solving and inverting, level by level through a plan."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from operator import methodcaller
 
 import numpy as np
@@ -46,7 +47,7 @@ class BlockAnalysis(Analysis):
         plan, storage = self.plan, self.borrow()
         completed = plan.size
         with self.team(threads) as team, np.errstate(all="ignore"):
-            team.share(lambda begin, end: storage[part(len(storage), begin, end)].fill(0))
+            team.share(partial(_clear, storage))
             self._assemble(storage, values, shift)
             try:
                 _eliminate(plan, storage, team)
@@ -57,7 +58,7 @@ class BlockAnalysis(Analysis):
         if completed < plan.size or not finite.all():
             self.give_back(storage)
             raise NotPositiveDefinite(int(plan.order[completed if finite.all() else finite.argmin()]))
-        return BlockFactor(self, storage, 2 * float(np.log(diagonal).sum()))
+        return BlockFactor(self, storage, 2 * float(np.log(diagonal).sum()), threads)
 
     def _assemble(self, storage: np.ndarray, values: Sequence[np.ndarray], shift: np.ndarray | None) -> None:
         start = 0
@@ -66,6 +67,10 @@ class BlockAnalysis(Analysis):
             start += len(piece)
         diagonal = 2 * storage[self.plan.diagonal]
         storage[self.plan.diagonal] = diagonal if shift is None else diagonal + shift[self.plan.order]
+
+
+def _clear(storage: np.ndarray, begin: float, end: float) -> None:
+    storage[part(len(storage), begin, end)].view(np.uint8).fill(0)  # bytes go through memset
 
 
 def _rounds(level: list[Step], team: Team) -> Iterator[tuple[list[Step], Team, Team]]:
@@ -89,10 +94,27 @@ def _eliminate(plan: Plan, storage: np.ndarray, team: Team) -> None:
                 step.pass_on(storage, update)
 
 
+def _for_solving(level: list[Step], team: Team) -> Team:
+    """A solve does so little in each step that only large ones are worth handing to another thread."""
+    return team if len(level) > 1 and level[len(level) // 2].flops > _FLOPS_WORTH_THREADS else Team()
+
+
+def _forward(plan: Plan, storage: np.ndarray, x: np.ndarray, team: Team) -> None:
+    for level in plan.levels:
+        updates = _for_solving(level, team).map(methodcaller("forward", storage, x), level)
+        for step, update in zip(level, updates, strict=True):
+            step.pass_forward(x, update)
+
+
+def _backward(plan: Plan, storage: np.ndarray, x: np.ndarray, team: Team) -> None:
+    for level in reversed(plan.levels):
+        list(_for_solving(level, team).map(methodcaller("backward", storage, x), level))
+
+
 class BlockFactor(Factor):
-    def __init__(self, analysis: BlockAnalysis, storage: np.ndarray, logdet: float) -> None:
+    def __init__(self, analysis: BlockAnalysis, storage: np.ndarray, logdet: float, threads: int) -> None:
         self._analysis, self._plan, self._kept = analysis, analysis.plan, [storage]
-        self.size, self.logdet = analysis.size, logdet
+        self.size, self.logdet, self._threads = analysis.size, logdet, threads
 
     def __del__(self) -> None:
         if self._kept:
@@ -107,36 +129,25 @@ class BlockFactor(Factor):
         return self._kept[0]
 
     def _whiten(self, b: np.ndarray) -> np.ndarray:
-        return self._forward(self._padded(b[self._plan.order]))[:-1]
+        return self._sweep(b.take(self._plan.order, axis=0), _forward)
 
     def _colour(self, z: np.ndarray) -> np.ndarray:
-        return self._backward(self._padded(z)).take(self._plan.place, axis=0)
+        return self._sweep(z, _backward).take(self._plan.place, axis=0)
 
     def _solve(self, b: np.ndarray) -> np.ndarray:
-        x = self._padded(b.take(self._plan.order, axis=0))
-        return self._backward(self._forward(x)).take(self._plan.place, axis=0)
+        x = self._sweep(b.take(self._plan.order, axis=0), _forward, _backward)
+        return x.take(self._plan.place, axis=0)
 
-    def _padded(self, x: np.ndarray) -> np.ndarray:
-        """A C-ordered copy with one more row, for the padding of batches to point at."""
-        padded = np.empty((len(x) + 1, x.shape[1]))
-        padded[:-1], padded[-1] = x, 0
-        return padded
-
-    def _forward(self, x: np.ndarray) -> np.ndarray:
+    def _sweep(
+        self, b: np.ndarray, *sweeps: Callable[[Plan, np.ndarray, np.ndarray, Team], None]
+    ) -> np.ndarray:
+        x = np.empty((len(b) + 1, b.shape[1]))
+        x[:-1], x[-1] = b, 0  # the padding of batches points at the extra row
         storage = self._storage
-        with np.errstate(all="ignore"):
-            for level in self._plan.levels:
-                for step in level:
-                    step.pass_forward(x, step.forward(storage, x))
-        return x
-
-    def _backward(self, x: np.ndarray) -> np.ndarray:
-        storage = self._storage
-        with np.errstate(all="ignore"):
-            for level in reversed(self._plan.levels):
-                for step in level:
-                    step.backward(storage, x)
-        return x
+        with self._analysis.team(self._threads) as team, np.errstate(all="ignore"):
+            for sweep in sweeps:
+                sweep(self._plan, storage, x, team)
+        return x[:-1]
 
     def selected_inverse(self, threads: int = 1, overwrite: bool = False) -> tuple[np.ndarray, np.ndarray]:
         analysis, storage = self._analysis, self._storage

@@ -31,7 +31,7 @@ class FailedPivot(Exception):
 
 
 def panel_width(rows: float) -> int:
-    """Wide panels run faster, but do needless work in a band and leave more to the slow triangular kernels."""
+    """Wide panels run faster, but do needless work in a band and leave more to slow triangular kernels."""
     return 32 if rows < 250 else 48 if rows < 700 else 64 if rows < 1200 else 128 if rows < 2500 else 192
 
 

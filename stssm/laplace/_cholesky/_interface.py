@@ -73,7 +73,10 @@ class Analysis(ABC):
         return f"{self.method}, {self.flops / 1e9:.3g} Gflop and {self.factor_bytes / 1e6:,.1f} MB a factor"
 
     def factor(self, values: Sequence[ArrayLike], shift: ArrayLike | None = None, threads: int = 1) -> Factor:
-        """Factor H = M + M' + diag(shift), where M sums the concatenated `values` at the analysed entries."""
+        """Factor H = M + M' + diag(shift), where M sums the concatenated `values` at the analysed entries.
+
+        Solves with the factor use `threads` too.
+        """
         pieces = [np.asarray(piece, np.float64).ravel() for piece in values]
         if (count := sum(map(len, pieces))) != self.entries:
             raise ValueError(f"Expected {self.entries} values, one for each analysed entry, not {count}.")

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from typing import Self, TypeVar
 
 Item = TypeVar("Item")
@@ -10,7 +11,10 @@ Result = TypeVar("Result")
 
 
 class Team:
-    """A context whose threads end with it. A team of one runs everything in the caller's thread."""
+    """A context whose threads end with it. A team of one runs everything in the caller's thread.
+
+    Workers inherit the caller's context variables, and with them NumPy's error state.
+    """
 
     def __init__(self, size: int = 1) -> None:
         self.size = size
@@ -31,7 +35,7 @@ class Team:
             return
         running: deque[Future[Result]] = deque()
         for item in items:
-            running.append(self._pool.submit(function, item))
+            running.append(self._pool.submit(copy_context().run, function, item))
             if len(running) > 2 * self.size:
                 yield running.popleft().result()
         while running:
@@ -40,7 +44,7 @@ class Team:
     def share(self, function: Callable[[float, float], object]) -> None:
         """Call function(begin, end) on equal parts of the interval from 0 to 1, one part a thread."""
         others = [
-            self._pool.submit(function, part / self.size, (part + 1) / self.size)
+            self._pool.submit(copy_context().run, function, part / self.size, (part + 1) / self.size)
             for part in range(1, self.size)
             if self._pool
         ]
