@@ -1,6 +1,7 @@
 """Model files: each section's keys are the keyword arguments of its class."""
 
 import importlib
+import inspect
 import os
 from collections.abc import Mapping
 from os import PathLike
@@ -25,6 +26,8 @@ _MESH_BUILDERS: dict[str, Any] = {
     "polygon": Mesh.from_polygon,
     "vertices": Mesh.from_tables,
 }
+_MESH_KEYS = [*_MESH_BUILDERS, "triangles", "knots", "interpolation", "areas", *TABLE_KEYS[1:]]
+_PARTS = {"survey": Survey, "catch": Catch, "biology": Biology, "process": Process}
 
 
 def read_model(path: str | PathLike[str]) -> Any:
@@ -32,7 +35,10 @@ def read_model(path: str | PathLike[str]) -> Any:
     file = Path(path)
     if file.is_dir() and (file / "model.toml").is_file():
         file = file / "model.toml"
-    settings = read_toml(file)
+    return from_settings(read_toml(file), file)
+
+
+def from_settings(settings: dict[str, Any], file: Path) -> Any:
     kind = choice(settings.pop("model", KINDS[0]), "model", (*KINDS, "multi-area"))
     if kind == "multi-area":
         return importlib.import_module("stssm.models.multi_area").from_settings(settings, file.parent)
@@ -58,10 +64,16 @@ def read_model(path: str | PathLike[str]) -> Any:
 
 
 def _refuse_misplaced(settings: Mapping[str, Any]) -> None:
-    for section in _SECTIONS:
-        for key in ("years", "model"):
-            if isinstance(settings.get(section), Mapping) and key in settings[section]:
+    """A valid key under the wrong heading would otherwise be answered with a look-alike."""
+    keys = {name: list(inspect.signature(part).parameters) for name, part in _PARTS.items()}
+    keys |= {"mesh": _MESH_KEYS, "fit": ["penalties"]}
+    for section, valid in keys.items():
+        for key in settings[section] if isinstance(settings.get(section), Mapping) else ():
+            if key in ("years", "model"):
                 raise InputError(f"{key!r} is in [{section}]. Move it to the top, above the first section.")
+            homes = [f"[{name}]" for name, theirs in keys.items() if key in theirs]
+            if homes and key not in valid and (section, key) != ("mesh", "file"):
+                raise InputError(f"{key!r} is no key of [{section}]. It belongs in {' or '.join(homes)}.")
 
 
 def _with_paths(value: Any, folder: Path, key: str = "") -> Any:
@@ -77,9 +89,7 @@ def _with_paths(value: Any, folder: Path, key: str = "") -> Any:
 
 def _mesh(settings: Any) -> Mesh:
     """How to read the main table may be said in [mesh] itself, as it is in [survey]."""
-    check_keys(
-        settings, [*_MESH_BUILDERS, "triangles", "knots", "interpolation", "areas", *TABLE_KEYS[1:]], "[mesh]"
-    )
+    check_keys(settings, _MESH_KEYS, "[mesh]")
     sources = [key for key in _MESH_BUILDERS if key in settings]
     if len(sources) != 1:
         raise InputError(

@@ -17,7 +17,7 @@ from stssm.space._projection import (
     read_degrees,
     read_domain,
 )
-from stssm.tables import Table, TableSource, group_rows, listing, read_table
+from stssm.tables import Table, TableSource, group_rows, listing, number_array, read_table
 
 if TYPE_CHECKING:
     from stssm.space._mesh import Mesh
@@ -81,7 +81,12 @@ def read_own_mesh(
     positions, projection = read_domain(table)
     table.refuse_repeats(["lon", "lat"] if projection else ["x", "y"], keys=list(positions.T))
     if isinstance(triangles, np.ndarray | list):
-        return table, positions, projection, check_triangulation(positions, np.asarray(triangles))
+        return (
+            table,
+            positions,
+            projection,
+            check_triangulation(positions, number_array(triangles, "mesh.triangles")),
+        )
     corners = read_table(triangles, "triangles", expect=("a", "b", "c"))
     columns = list(corners.cells) if len(corners.cells) == 3 else ["a", "b", "c"]
     indices = np.column_stack([corners.integers(column, minimum=0) for column in columns])
