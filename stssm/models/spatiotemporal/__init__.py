@@ -1,0 +1,5 @@
+"""The spatiotemporal size-structured model, as terms for the Laplace engine."""
+
+from stssm.models.spatiotemporal._solution import Quantity, Solution, restore, solve
+
+__all__ = ["Quantity", "Solution", "restore", "solve"]

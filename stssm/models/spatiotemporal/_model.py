@@ -1,0 +1,27 @@
+"""The whole model, from its parts."""
+
+from stssm.data._stock import Stock
+from stssm.models._blueprint import Blueprint
+from stssm.models.spatiotemporal._catch import add_catch
+from stssm.models.spatiotemporal._fields import Fields
+from stssm.models.spatiotemporal._process import add_dynamics, add_recruitment
+from stssm.models.spatiotemporal._rates import add_fishing, add_natural_mortality
+from stssm.models.spatiotemporal._start import survey_start
+from stssm.models.spatiotemporal._survey import add_survey
+
+
+def build(stock: Stock) -> Blueprint:
+    model, start = Blueprint(stock.penalties), survey_start(stock)
+    model.add_random("log_n", start.log_density)
+    fields = Fields(stock, model, start.log_kappa)
+    among_states = fields.process_covariance()
+    catch = stock.catch if stock.catch is not None and (stock.catch.amount > 0).any() else None
+    if catch is not None:
+        add_fishing(stock, catch, model, fields, start)
+    add_natural_mortality(stock, model)
+    add_recruitment(stock, model, fields, start)
+    add_dynamics(stock, model, fields, start, among_states)
+    add_survey(stock.survey, model)
+    if catch is not None:
+        add_catch(stock, catch, model)
+    return model
