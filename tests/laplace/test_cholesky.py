@@ -1,5 +1,6 @@
 """Every back end and ordering, on every kind of pattern, against dense algebra."""
 
+import mmap
 import pickle
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +11,7 @@ from scipy import sparse
 from scipy.spatial import Delaunay
 
 from stssm._errors import InputError
-from stssm.laplace._cholesky import NotPositiveDefinite, _band, _factor, _window, analyse
+from stssm.laplace._cholesky import NotPositiveDefinite, _band, _factor, _harvest, _window, analyse
 from stssm.laplace._cholesky._dissection import dissection_tree
 from stssm.laplace._cholesky._graph import compress, symmetric_pattern
 from stssm.laplace._cholesky._plan import Plan
@@ -127,6 +128,14 @@ def test_agrees_with_dense_algebra(problem, analyser):
     analysis = analyser(problem.size, problem.rows, problem.columns)
     problem.check(analysis)
     problem.check(analysis, threads=3)  # on recycled storage
+
+
+@pytest.mark.parametrize("pattern", [space_time(12, 12, 4), with_persistent_field(12, 12, 4), chain(600)])
+def test_inverse_that_frees_its_memory_as_it_goes(analyser, pattern, monkeypatch):
+    monkeypatch.setattr(_factor, "_RECYCLED_BYTES", 0)
+    monkeypatch.setattr(_harvest, "_CHUNK", mmap.PAGESIZE // 8)
+    problem = Problem(pattern)
+    problem.check(analyser(problem.size, problem.rows, problem.columns), threads=2)
 
 
 def test_random_patterns(analyser):

@@ -24,6 +24,7 @@ __all__ = ["BACKENDS", "Analysis", "Factor", "NotPositiveDefinite", "analyse"]
 
 BACKENDS = ("auto", "blocks", "cholmod")
 _ALWAYS_DENSE = 48  # variables
+_CLEAR_GAIN = 0.9  # at equal cost a band is better shared between threads, and inverted in less memory
 _EVALUATIONS = 30  # a guess at how often a fit uses one analysis
 
 
@@ -67,4 +68,5 @@ def _cheapest_tree(size: int, rows: np.ndarray, columns: np.ndarray) -> Tree:
     well_filled = flops < 1e10 and entries > 0.25 * np.sqrt(flops * size)
     if well_filled or _EVALUATIONS * seconds < dissection_seconds(graph):
         return band
-    return min(band, dissection_tree(graph), key=predicted_seconds)
+    dissection = dissection_tree(graph)
+    return dissection if predicted_seconds(dissection) < _CLEAR_GAIN * seconds else band

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 
 from stssm.laplace._cholesky._front import FailedPivot
+from stssm.laplace._cholesky._harvest import Harvest
 from stssm.laplace._cholesky._links import Addresses
 from stssm.laplace._cholesky._team import Team
 from stssm.laplace._cholesky._tree import dense_flops
@@ -73,7 +74,8 @@ class Batch:
                 product = np.einsum("nk,nkj->nj", top[:, :row, row], l_inverse[:, :row, :row])
                 l_inverse[:, row, :row] = -reciprocal[:, None] * product
 
-    def invert(self, storage: np.ndarray, inverse: np.ndarray, team: Team) -> None:
+    def invert(self, storage: np.ndarray, harvest: Harvest, team: Team) -> None:
+        inverse = harvest.inverse
         (_, below, l_inverse), (z_top, z_below, _) = self._blocks(storage), self._blocks(inverse)
         y = l_inverse.mT @ below
         z_below[:] = -y @ inverse.take(self._among)

@@ -9,6 +9,7 @@ from operator import methodcaller
 import numpy as np
 
 from stssm.laplace._cholesky._front import FailedPivot
+from stssm.laplace._cholesky._harvest import Harvest, RollingHarvest
 from stssm.laplace._cholesky._interface import Analysis, Factor, NotPositiveDefinite
 from stssm.laplace._cholesky._links import SPARE
 from stssm.laplace._cholesky._plan import Plan, Step
@@ -151,19 +152,16 @@ class BlockFactor(Factor):
 
     def selected_inverse(self, threads: int = 1, overwrite: bool = False) -> tuple[np.ndarray, np.ndarray]:
         analysis, storage = self._analysis, self._storage
-        inverse = self._kept.pop() if overwrite else analysis.borrow()
-        inverse[SPARE] = 0
-        entries = np.empty(analysis.entries)
-
-        def gather(begin: float, end: float) -> None:
-            share = part(len(entries), begin, end)
-            inverse.take(analysis.addresses[share], out=entries[share], mode="clip")  # "raise" would buffer
-
+        wanted = analysis.addresses, self._plan.diagonal
+        if overwrite or analysis.factor_bytes <= _RECYCLED_BYTES or not RollingHarvest.AVAILABLE:
+            harvest = Harvest(self._kept.pop() if overwrite else analysis.borrow(), *wanted)
+        else:
+            harvest = RollingHarvest(len(storage), *wanted)
+        harvest.inverse[SPARE] = 0
         with analysis.team(threads) as team:
             for level in reversed(self._plan.levels):
                 for steps, across, within in _rounds(level, team):
-                    list(across.map(methodcaller("invert", storage, inverse, within), steps))
-            team.share(gather)
-        diagonal = inverse[self._plan.diagonal][self._plan.place]
-        analysis.give_back(inverse)
-        return entries, diagonal
+                    list(across.map(methodcaller("invert", storage, harvest, within), steps))
+            harvest.finish(team)
+        analysis.give_back(harvest.inverse)
+        return harvest.entries, harvest.diagonal[self._plan.place]

@@ -20,6 +20,7 @@ import numpy as np
 
 from stssm.laplace._cholesky import _blas as blas
 from stssm.laplace._cholesky._blas import Block, at
+from stssm.laplace._cholesky._harvest import Harvest
 from stssm.laplace._cholesky._links import Link
 from stssm.laplace._cholesky._team import Team
 from stssm.laplace._cholesky._tree import Envelope, dense_flops
@@ -32,7 +33,7 @@ class FailedPivot(Exception):
 
 def panel_width(rows: float) -> int:
     """Wide panels run faster, but do needless work in a band and leave more to slow triangular kernels."""
-    return 32 if rows < 250 else 48 if rows < 700 else 64 if rows < 1200 else 128 if rows < 2500 else 192
+    return 32 if rows < 250 else 48 if rows < 700 else 64 if rows < 1200 else 128 if rows < 2500 else 256
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,10 @@ class FrontShape:
         return cls(
             width, envelope.overlap, dense, panels, bandwidth, stride, main, dense, main + rows * dense
         )
+
+    @property
+    def is_band(self) -> bool:
+        return self.dense_offset > self.width
 
     @property
     def flops(self) -> float:
@@ -132,12 +137,13 @@ class Front:
     def adopt(self, storage: np.ndarray) -> None:
         """A full front keeps the plain factor, so one computed elsewhere needs no change."""
 
-    def invert(self, storage: np.ndarray, inverse: np.ndarray, team: Team) -> None:
-        """Fill in this front's part of Z = H^-1, given its border's. `inverse` may be `storage` itself.
+    def invert(self, storage: np.ndarray, harvest: Harvest, team: Team) -> None:
+        """Fill in this front's part of Z = H^-1, given its border's. Z may take the place of `storage`.
 
         For a panel [L1; L2] and Y = L2 L1^-1:  Z21 = -Z22 Y  and  Z11 = L1^-T L1^-1 - Y' Z21.
         """
-        shape, (main, dense), (z_main, z_dense) = self.shape, self._blocks(storage), self._blocks(inverse)
+        shape, inverse = self.shape, harvest.inverse
+        (main, dense), (z_main, z_dense) = self._blocks(storage), self._blocks(inverse)
         known = self.link.gather(inverse, len(self.border))
         if shape.overlap:
             in_main, in_dense = self._overlap(inverse)
@@ -157,6 +163,9 @@ class Front:
             blas.gemm(b"TN", columns, columns, columns, 1, l_inverse, l_inverse, 0, z_diagonal)
             blas.gemm(b"TN", columns, columns, below, -1, y[0], z_panel[0], 1, z_diagonal)
             blas.gemm(b"TN", columns, columns, shape.dense, -1, y[1], z_panel[1], 1, z_diagonal)
+            if shape.is_band:  # it has no children, so nothing reads what the window has left behind
+                behind = (stop + below) * (shape.stride + 1)
+                harvest.release(self.offset + behind, self.offset + shape.dense_offset)
 
     def forward(self, storage: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Solve with L for the pivots of x (place, vector), and return what to add to its border."""
