@@ -6,40 +6,86 @@ from typing import Any
 
 import numpy as np
 
-from stssm.laplace._joint import Joint
-from stssm.laplace._layout import make_layout
-from stssm.laplace._marginal import as_terms
+from stssm.laplace._derived import check_derived
+from stssm.laplace._diagnosis import first_point
+from stssm.laplace._model import Prior, bound_vectors, make_model
 from stssm.laplace._optimise import Progress, optimise
+from stssm.laplace._plain import BoundPlain
 from stssm.laplace._result import Result
 
 
 def fit(
     nll: Any,
     parameters: Mapping[str, Any],
-    random: Iterable[str] = (),
+    random: Iterable[str] | None = (),
     *,
     data: Any = None,
-    fixed: Mapping[str, Any] | Iterable[str] = (),
+    fixed: Mapping[str, Any] | Iterable[str] | None = (),
     shared: Mapping[str, Any] | None = None,
     bounds: Mapping[str, tuple[Any, Any]] | None = None,
+    priors: Mapping[str, Prior] | None = None,
+    derived: Any = None,
+    reml: Iterable[str] | bool = False,
     standard_errors: str = "exact",
     backend: str = "auto",
     max_steps: int = 300,
     progress: Progress | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
-    layout = make_layout(parameters, random, fixed, shared)
-    lower, upper = np.full(layout.size, -np.inf), np.full(layout.size, np.inf)
-    for name, (low, high) in (bounds or {}).items():
-        lower[layout.index[name]], upper[layout.index[name]] = low, high
-    return Result(
-        optimise(
-            Joint(as_terms(nll, data), layout, backend),
-            lower=lower[layout.free],
-            upper=upper[layout.free],
-            standard_errors=standard_errors,
-            max_steps=max_steps,
-            progress=progress,
-            checkpoint=checkpoint,
-        )
+    """Integrate out the `random` parameters by the Laplace approximation, and optimise the others.
+
+    A fit that does not converge is returned, marked as such. `FitError` means that the likelihood
+    cannot be evaluated at the start.
+
+    Args:
+        nll: The joint negative log likelihood: a JAX function `nll(parameters)` or
+            `nll(parameters, data)`, a structured term, or a list of these, which are added.
+        parameters: Starting values by name.
+        random: The names of the random effects.
+        data: Any nest of arrays. Other data of the same shapes reuse the compiled function.
+        fixed: Names held at their starting values, or a dict of masks of the elements that are.
+        shared: Labels by element; elements of a parameter with the same label are one parameter.
+        bounds: `(lower, upper)` by name, None for no bound. A start outside moves to the bound.
+        priors: By name, the `(mean, sd)` of a normal prior or a function that returns the log density.
+        derived: A function like `nll` that returns a dict of arrays, or a dict of functions.
+        reml: The names of the mean's parameters, to integrate out under a flat prior.
+        standard_errors: "exact", "none", or "approximate", which costs nothing but needs structured
+            terms. The result's `standard_errors` says which were computed.
+        backend: The sparse Cholesky code: "auto", "blocks" or "cholmod".
+        max_steps: The most steps of the outer optimiser.
+        progress: Called with a line of text after each step, such as `print`.
+        checkpoint: A file that holds the last step, from which an interrupted fit resumes.
+    """
+    model = make_model(
+        nll,
+        parameters,
+        random,
+        data=data,
+        fixed=fixed,
+        shared=shared,
+        priors=priors,
+        reml=reml,
+        backend=backend,
     )
+    lower, upper = bound_vectors(bounds or {}, model.layout)
+    if derived is not None:
+        check_derived(derived, data, model.layout)
+    joint = model.joint()
+    if standard_errors == "approximate" and any(
+        isinstance(t, BoundPlain) and len(t.rows) for t in joint.terms
+    ):
+        # A plain function does not say what is a variance, without which the approximation can be far off.
+        standard_errors = "exact"
+    start, free = model.layout.start.copy(), model.layout.free
+    start[free] = np.clip(start[free], lower, upper)
+    optimum = optimise(
+        joint,
+        start=first_point(joint, start, tolerance=1e-6).x,
+        lower=lower,
+        upper=upper,
+        standard_errors=standard_errors,
+        max_steps=max_steps,
+        progress=progress,
+        checkpoint=checkpoint,
+    )
+    return Result(optimum, model, (lower, upper), derived)

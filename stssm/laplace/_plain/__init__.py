@@ -1,5 +1,11 @@
-"""Terms written as plain JAX functions: derivatives by JAX, Hessian sparsity found from the trace."""
+"""Terms written as plain JAX functions: derivatives by JAX, Hessian sparsity found from the trace.
 
-from stssm.laplace._plain._term import Plain
+`_trace` turns a function into a jaxpr and `_program` compiles its derivatives. `_interpret` walks the jaxpr
+with the rules in `_rules`, `_indexing` and `_matrices`, building a `_graph` of elements that gives the
+pattern. `_colour` then finds the few Hessian-vector products that `_term` needs to fill it.
+"""
 
-__all__ = ["Plain"]
+from stssm.laplace._plain._quantities import Quantities
+from stssm.laplace._plain._term import BoundPlain, Plain
+
+__all__ = ["BoundPlain", "Plain", "Quantities"]

@@ -28,26 +28,30 @@ class Detection(NamedTuple):
     reads_out_of_range: bool
 
 
-def detect(traced: Traced, n_random: int, arguments: list[Value]) -> Detection:
-    """Find a pattern that holds for every output, at all values of all parameters."""
+def detect(
+    traced: Traced, n_random: int, arguments: list[Value] | None = None, squared: bool = False
+) -> Detection:
+    """Find a pattern that holds for every output, or for its square, at all values of all parameters."""
+    arguments = arguments or [Value.constant(array) for array in traced.arguments]
     jaxpr, walk = traced.program.jaxpr, Interpreter(Graph(n_random))
     parameters = [Value(np.where(index < n_random, index, FLAT).astype(np.int32)) for index in traced.index]
     split = len(jaxpr.constvars)
     try:
         outputs = walk.run(jaxpr, [*arguments[:split], *parameters, *arguments[split:]])
-        live = walk.graph.ancestors(np.concatenate([value.nodes.ravel() for value in outputs]))
+        nodes = np.concatenate([value.nodes.ravel() for value in outputs])
+        live = walk.graph.ancestors(walk.graph.bend(nodes) if squared else nodes)
         pattern = walk.graph.hessian_pattern(live)
     except (TooDense, NotImplementedError):
         return Detection(None, walk.coupling_operations, False)
     return Detection(pattern, walk.coupling_operations, bool(live[np.concatenate(walk.out_of_range)].any()))
 
 
-def _members(traced: Traced, layout: Layout) -> np.ndarray:
+def random_effects_in(traced: Traced, layout: Layout) -> np.ndarray:
     return np.unique(traced.positions[traced.positions < layout.n_random])
 
 
 def dense_colouring(traced: Traced, layout: Layout, name: str, cause: str = "") -> Colouring:
-    members = _members(traced, layout)
+    members = random_effects_in(traced, layout)
     if len(members) > _MOST_DENSE:
         raise InputError(
             f"In {name}, too many of the {len(members):,} random effects are coupled with each other for "
@@ -77,10 +81,10 @@ def _summarise(arguments: list[Value], traced: Traced, was_read: list[bool]) -> 
 
 
 def find_colouring(
-    traced: Traced, layout: Layout, name: str, is_right: Callable[[Colouring], bool] | None = None
+    traced: Traced, layout: Layout, name: str, is_right: Callable[[Colouring], bool]
 ) -> Colouring:
     """Colour the detected pattern, or a dense one if `is_right` finds fault with that."""
-    program, count = traced.program, len(_members(traced, layout))
+    program, count = traced.program, len(random_effects_in(traced, layout))
     is_tiny = count <= _FEW_EFFECTS and count * program.work <= _LITTLE_WORK
     if not count or (is_tiny and "gather" not in program.operations):  # gathers have their indices checked
         return dense_colouring(traced, layout, name)
@@ -104,7 +108,7 @@ def _colour(
     layout: Layout,
     name: str,
     detection: Detection,
-    is_right: Callable[[Colouring], bool] | None,
+    is_right: Callable[[Colouring], bool],
 ) -> tuple[Colouring, list[str]]:
     cautions = []
     if detection.reads_out_of_range:
@@ -117,9 +121,9 @@ def _colour(
         cause = f" (no sparsity is known for: {operations})" if operations else ""
         return dense_colouring(traced, layout, name, cause), cautions
     colouring = colour_pattern(detection.pattern)
-    count = len(_members(traced, layout))
+    count = len(random_effects_in(traced, layout))
     is_dense = len(colouring.rows) == count * (count + 1) // 2
-    if is_dense or cautions or is_right is None or is_right(colouring):
+    if is_dense or cautions or is_right(colouring):
         return colouring, cautions
     cause = "JAX's second derivatives do not have the pattern of the function itself"
     cautions.append(f"{cause}, so they are treated as dense. Check any custom derivative rules.")

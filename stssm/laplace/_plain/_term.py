@@ -12,6 +12,7 @@ import scipy.sparse
 from stssm._errors import InputError
 from stssm.laplace._layout import Layout
 from stssm.laplace._plain._colour import Colouring
+from stssm.laplace._plain._non_finite import origin_of_non_finite
 from stssm.laplace._plain._pattern import dense_colouring, find_colouring
 from stssm.laplace._plain._trace import Traced, trace
 
@@ -106,10 +107,15 @@ class BoundPlain:
         self.size, self.n_random = layout.size, layout.n_random
         self.sweep = Sweep(traced, layout, colouring)
         self._has_shared = np.bincount(self.positions, minlength=1).max() > 1
+        self._traced = traced
+        table = (self.sweep.width, len(self.positions))
+        self.kernels = [self.program.kernel("value_and_gradient")]
+        if len(self.rows):
+            self.kernels.append(self.program.kernel("hessian_times", table))
+            self.kernels.append(self.program.kernel("curvature_gradient", table, table))
 
-    def to_x(self, by_flat: Any) -> np.ndarray:
+    def to_x(self, by_flat: np.ndarray) -> np.ndarray:
         """Turn derivatives by the flat vector, along the last axis, into derivatives by x."""
-        by_flat = np.asarray(by_flat)
         by_x = np.zeros((*by_flat.shape[:-1], self.size))
         if self._has_shared:
             np.add.at(by_x, (..., self.positions), by_flat)
@@ -118,11 +124,14 @@ class BoundPlain:
         return by_x
 
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = self.program.value_and_gradient(x[self.positions], self.arguments)
+        value, gradient = self.program.run("value_and_gradient", x[self.positions], self.arguments)
         return float(value), self.to_x(gradient)
 
     def expand(self, x: np.ndarray) -> "PlainExpansion":
-        return PlainExpansion(self, x)
+        return PlainExpansion(self, x, *self.value_and_gradient(x))
+
+    def explain_non_finite(self, x: np.ndarray) -> str | None:
+        return origin_of_non_finite(self._traced, x)
 
     def width_for(self, count: int) -> int:
         """The width that is compiled for the colours anyway, unless it is far off for `count` directions."""
@@ -138,7 +147,7 @@ class BoundPlain:
         x, direction = start.copy(), np.zeros(self.size)
         x[: self.n_random] += generator.uniform(0.01, 0.1, self.n_random)
         direction[: self.n_random] = probe = generator.uniform(1, 2, self.n_random)
-        expansion = self.expand(x)
+        expansion = PlainExpansion(self, x, np.nan, direction)  # second derivatives alone
         half = scipy.sparse.coo_array((expansion.entries(), (self.rows, self.columns)), (self.n_random,) * 2)
         exact = expansion.products(direction[:, None], self.sweep.width)[: self.n_random, 0]
         with np.errstate(all="ignore"):
@@ -148,18 +157,18 @@ class BoundPlain:
 
 
 class PlainExpansion:
-    def __init__(self, term: BoundPlain, x: np.ndarray) -> None:
+    def __init__(self, term: BoundPlain, x: np.ndarray, value: float, gradient: np.ndarray) -> None:
         self._term = term
         self._at = (x[term.positions], term.arguments)
         self._entries: np.ndarray | None = None
-        self.value, self.gradient = term.value_and_gradient(x)
+        self.value, self.gradient = value, gradient
 
     def entries(self, convex: bool = False) -> np.ndarray:
         if self._entries is None:
             term, sweep = self._term, self._term.sweep
             entries = np.empty(len(term.rows))
             for directions, chunk in sweep.chunks():
-                products = term.to_x(term.program.hessian_times(*self._at, directions))
+                products = term.to_x(term.program.run("hessian_times", *self._at, directions))
                 entries[chunk] = products.ravel()[sweep.places[chunk]]
             self._entries = entries * sweep.share
         return self._entries
@@ -169,7 +178,7 @@ class PlainExpansion:
         result = np.empty(directions.shape)
         for first in range(0, directions.shape[1], width):
             chunk = directions[term.positions, first : first + width].T
-            products = np.asarray(term.program.hessian_times(*self._at, padded(chunk, width)))
+            products = term.program.run("hessian_times", *self._at, padded(chunk, width))
             result[:, first : first + width] = term.to_x(products[: len(chunk)]).T
         return result
 
@@ -183,8 +192,10 @@ class PlainExpansion:
         total = np.zeros(len(term.positions))
         for directions, chunk in term.sweep.chunks():
             weights = term.sweep.weights(inverse, chunk)
-            total += np.asarray(term.program.curvature_gradient(*self._at, directions, weights))
+            total += term.program.run("curvature_gradient", *self._at, directions, weights)
         return term.to_x(total)
 
-    def information(self, directions: np.ndarray) -> np.ndarray:
+    def hessian(self, directions: np.ndarray) -> np.ndarray:
         return directions.T @ self.times(directions)
+
+    information = hessian

@@ -5,11 +5,9 @@ Compiled code is reused when the new trace computes the same thing as an earlier
 """
 
 import hashlib
-import math
 import weakref
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import jax
@@ -20,6 +18,7 @@ from jax.extend import core
 
 from stssm._errors import InputError
 from stssm.laplace._layout import Layout, require_known
+from stssm.laplace._plain._program import Program
 
 _PROGRAMS_PER_FUNCTION = 8
 # Custom derivative rules are new objects in every trace; the function that they belong to is compared.
@@ -66,99 +65,6 @@ def _describe(jaxpr: core.Jaxpr) -> Iterator[Hashable]:
     yield names(jaxpr.outvars)
 
 
-def _work(jaxpr: core.Jaxpr) -> int:
-    """How many numbers one evaluation produces, which bounds what its reverse pass has to keep."""
-    total = 0
-    for eqn in jaxpr.eqns:
-        total += sum(math.prod(getattr(var.aval, "shape", ())) for var in eqn.outvars)
-        repeats = eqn.params["length"] if eqn.primitive.name == "scan" else 1
-        total += repeats * sum(map(_work, core.jaxprs_in_params(eqn.params)))
-    return total
-
-
-def _operations(jaxpr: core.Jaxpr) -> Iterator[str]:
-    for eqn in jaxpr.eqns:
-        yield eqn.primitive.name
-        for inner in core.jaxprs_in_params(eqn.params):
-            yield from _operations(inner)
-
-
-class Program:
-    """A jaxpr as a function of one flat vector of the parameters that it uses, with its derivatives.
-
-    Each method compiles at its first call. Directions and weights have shape (direction, flat).
-    """
-
-    def __init__(self, jaxpr: core.Jaxpr, n_parameters: int) -> None:
-        self.jaxpr = jaxpr
-        read = {atom for eqn in jaxpr.eqns for atom in eqn.invars if isinstance(atom, core.Var)}
-        read.update(atom for atom in jaxpr.outvars if isinstance(atom, core.Var))
-        self.used = used = [var in read for var in jaxpr.invars[:n_parameters]]
-        self.work = _work(jaxpr) + 1
-        self.operations = frozenset(_operations(jaxpr))
-        self.last_pattern: Any = None
-        shapes = [var.aval.shape for var in jaxpr.invars[:n_parameters]]  # type: ignore[attr-defined]
-        ends = np.cumsum([math.prod(shape) * use for shape, use in zip(shapes, used, strict=True)])
-
-        def outputs(flat: Any, arguments: Any) -> list[Any]:
-            parameters = [
-                flat[end - math.prod(shape) : end].reshape(shape) if use else np.zeros(shape)
-                for shape, use, end in zip(shapes, used, ends, strict=True)
-            ]
-            split = len(jaxpr.constvars)
-            return jax.core.eval_jaxpr(jaxpr, arguments[:split], *parameters, *arguments[split:])
-
-        def value(flat: Any, arguments: Any) -> Any:
-            return outputs(flat, arguments)[0].astype(float).reshape(())
-
-        def vector(flat: Any, arguments: Any) -> Any:
-            return jnp.concatenate([jnp.ravel(part).astype(float) for part in outputs(flat, arguments)])
-
-        slope = _slope_in_reverse if "custom_vjp_call" in self.operations else _slope
-
-        def hessian_times(flat: Any, arguments: Any, directions: Any) -> Any:
-            return _map_rows(partial(slope, lambda at: jax.grad(value)(at, arguments), flat), directions)
-
-        def curvature_gradient(flat: Any, arguments: Any, directions: Any, weights: Any) -> Any:
-            return jax.grad(lambda at: jnp.vdot(weights, hessian_times(at, arguments, directions)))(flat)
-
-        def slopes(flat: Any, arguments: Any, directions: Any) -> Any:
-            return _map_rows(partial(slope, lambda at: vector(at, arguments), flat), directions)
-
-        def gradients(flat: Any, arguments: Any, weights: Any) -> Any:
-            pull_back = jax.vjp(lambda at: vector(at, arguments), flat)[1]
-            return _map_rows(lambda row: pull_back(row)[0], weights)
-
-        def curvatures(flat: Any, arguments: Any, directions: Any, weights: Any) -> Any:
-            def along(first: Any, second: Any) -> Any:
-                return slope(lambda at: slopes(at, arguments, first[None])[0], flat, second)
-
-            return jax.vmap(along)(directions, weights).sum(axis=0)
-
-        self.value_and_gradient = jax.jit(jax.value_and_grad(value))
-        self.hessian_times = jax.jit(hessian_times)
-        self.curvature_gradient = jax.jit(curvature_gradient)
-        # For functions with several outputs, laid end to end.
-        self.vector = jax.jit(vector)
-        self.slopes = jax.jit(slopes)
-        self.gradients = jax.jit(gradients)
-        self.curvatures = jax.jit(curvatures)
-
-
-def _slope(function: Callable[[Any], Any], at: Any, direction: Any) -> Any:
-    return jax.jvp(function, (at,), (direction,))[1]
-
-
-def _slope_in_reverse(function: Callable[[Any], Any], at: Any, direction: Any) -> Any:
-    """The same by reverse mode twice, because a custom_vjp rule has no forward mode."""
-    result, pull_back = jax.vjp(function, at)
-    return jax.vjp(pull_back, jnp.zeros_like(result))[1]((direction,))[0]
-
-
-def _map_rows(function: Callable[[Any], Any], rows: Any) -> Any:
-    return function(rows[0])[None] if len(rows) == 1 else jax.vmap(function)(rows)
-
-
 _programs: weakref.WeakKeyDictionary[Any, dict[Hashable, Program]] = weakref.WeakKeyDictionary()
 
 
@@ -180,6 +86,7 @@ class Traced:
     program: Program
     arguments: list[Any]
     """The arrays that the function closes over, then those in its data."""
+    argument_names: list[str]
     index: list[np.ndarray]
     """Positions in x, for each parameter in the order of the jaxpr's inputs."""
     positions: np.ndarray
@@ -221,7 +128,8 @@ def _snapshot(array: Any) -> jax.Array:
 
 
 def trace(function: Callable[..., Any], data: Any, layout: Layout, name: str) -> Traced:
-    leaves, structure = jax.tree.flatten(jax.tree.map(_as_jax, data))
+    data = jax.tree.map(_as_jax, data)
+    leaves, structure = jax.tree.flatten(data)
     arrays = {place: leaf for place, leaf in enumerate(leaves) if _is_traced(leaf)}
 
     def call(values: list[Any], given: dict[int, Any]) -> Any:
@@ -243,4 +151,7 @@ def trace(function: Callable[..., Any], data: Any, layout: Layout, name: str) ->
     program = _program(function, closed, len(index))
     used = [positions.ravel() for positions, use in zip(index, program.used, strict=True) if use]
     arguments = [_snapshot(array) for array in [*closed.consts, *arrays.values()]]
-    return Traced(program, arguments, index, np.concatenate([np.zeros(0, np.intp), *used]), result)
+    paths = [path for path, _ in jax.tree.leaves_with_path(data)]
+    names = [f"an array of shape {np.shape(array)} that the function uses" for array in closed.consts]
+    names += ["data" + jax.tree_util.keystr(paths[place]) for place in arrays]
+    return Traced(program, arguments, names, index, np.concatenate([np.zeros(0, np.intp), *used]), result)

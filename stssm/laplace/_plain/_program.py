@@ -1,0 +1,130 @@
+"""A jaxpr as a function of one flat vector of the parameters that it uses, and its compiled derivatives."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+
+from stssm.laplace._compile import Kernel, doubles
+
+# Below this much work a call, optimising the machine code takes longer than it saves.
+_WORTH_OPTIMISING = 20_000
+
+
+def _work(jaxpr: core.Jaxpr) -> int:
+    """How many numbers one evaluation produces, which bounds what its reverse pass has to keep."""
+    total = 0
+    for eqn in jaxpr.eqns:
+        total += sum(math.prod(getattr(var.aval, "shape", ())) for var in eqn.outvars)
+        repeats = eqn.params["length"] if eqn.primitive.name == "scan" else 1
+        total += repeats * sum(map(_work, core.jaxprs_in_params(eqn.params)))
+    return total
+
+
+def _operations(jaxpr: core.Jaxpr) -> Iterator[str]:
+    for eqn in jaxpr.eqns:
+        yield eqn.primitive.name
+        for inner in core.jaxprs_in_params(eqn.params):
+            yield from _operations(inner)
+
+
+def _slope(function: Callable[[Any], Any], at: Any, direction: Any) -> Any:
+    return jax.jvp(function, (at,), (direction,))[1]
+
+
+def _slope_in_reverse(function: Callable[[Any], Any], at: Any, direction: Any) -> Any:
+    """The same by reverse mode twice, because a custom_vjp rule has no forward mode."""
+    result, pull_back = jax.vjp(function, at)
+    return jax.vjp(pull_back, jnp.zeros_like(result))[1]((direction,))[0]
+
+
+def _map_rows(function: Callable[..., Any], *tables: Any) -> Any:
+    if len(tables[0]) == 1:
+        return function(*(table[0] for table in tables))[None]
+    return jax.vmap(function)(*tables)
+
+
+class Program:
+    """The methods take the flat vector, the other arguments, and tables with one direction a row.
+
+    Call them through `run`, which compiles each when it is first needed.
+    """
+
+    def __init__(self, jaxpr: core.Jaxpr, n_parameters: int) -> None:
+        self.jaxpr = jaxpr
+        atoms = [*(atom for eqn in jaxpr.eqns for atom in eqn.invars), *jaxpr.outvars]
+        read = {atom for atom in atoms if isinstance(atom, core.Var)}
+        self.used = [var in read for var in jaxpr.invars[:n_parameters]]
+        self.work = _work(jaxpr) + 1
+        self.operations = frozenset(_operations(jaxpr))
+        self.last_pattern: Any = None
+        avals: list[Any] = [var.aval for var in [*jaxpr.constvars, *jaxpr.invars]]
+        split = len(jaxpr.constvars)
+        self._shapes = [aval.shape for aval in avals[split : split + n_parameters]]
+        self._ends = np.cumsum(np.multiply([math.prod(shape) for shape in self._shapes], self.used))
+        others = avals[:split] + avals[split + n_parameters :]
+        self._signature = (
+            doubles(int(self._ends[-1])),
+            [jax.ShapeDtypeStruct(a.shape, a.dtype) for a in others],
+        )
+        self._slope = _slope_in_reverse if "custom_vjp_call" in self.operations else _slope
+        self._kernels: dict[tuple[Any, ...], Kernel] = {}
+
+    def kernel(self, method: str, *tables: tuple[int, ...]) -> Kernel:
+        key = (method, *tables)
+        if key not in self._kernels:
+            arguments = (*self._signature, *(doubles(*shape) for shape in tables))
+            optimise = self.work * (tables[0][0] if tables else 1) > _WORTH_OPTIMISING
+            self._kernels.setdefault(key, Kernel(getattr(self, method), arguments, optimise))
+        return self._kernels[key]
+
+    def run(self, method: str, flat: np.ndarray, arguments: list[Any], *tables: np.ndarray) -> Any:
+        results = self.kernel(method, *(table.shape for table in tables))(flat, arguments, *tables)
+        return tuple(map(np.asarray, results)) if isinstance(results, tuple) else np.asarray(results)
+
+    def inputs(self, flat: Any, arguments: list[Any]) -> list[Any]:
+        """The jaxpr's constants, then its inputs."""
+        parameters = [
+            flat[end - math.prod(shape) : end].reshape(shape) if use else np.zeros(shape)
+            for shape, use, end in zip(self._shapes, self.used, self._ends, strict=True)
+        ]
+        split = len(self.jaxpr.constvars)
+        return [*arguments[:split], *parameters, *arguments[split:]]
+
+    def vector(self, flat: Any, arguments: list[Any]) -> Any:
+        """All outputs, end to end."""
+        inputs, split = self.inputs(flat, arguments), len(self.jaxpr.constvars)
+        outputs = jax.core.eval_jaxpr(self.jaxpr, inputs[:split], *inputs[split:])
+        return jnp.concatenate([jnp.ravel(part).astype(float) for part in outputs])
+
+    def slopes(self, flat: Any, arguments: list[Any], directions: Any) -> Any:
+        return _map_rows(partial(self._slope, partial(self.vector, arguments=arguments), flat), directions)
+
+    def gradients(self, flat: Any, arguments: list[Any], weights: Any) -> Any:
+        pull_back = jax.vjp(partial(self.vector, arguments=arguments), flat)[1]
+        return _map_rows(lambda row: pull_back(row)[0], weights)
+
+    def curvatures(self, flat: Any, arguments: list[Any], firsts: Any, seconds: Any) -> Any:
+        """Each output's second derivative along a pair of directions, summed over the pairs."""
+
+        def along(first: Any, second: Any) -> Any:
+            return self._slope(lambda at: self.slopes(at, arguments, first[None])[0], flat, second)
+
+        return _map_rows(along, firsts, seconds).sum(axis=0)
+
+    # The rest is for a function with one output.
+
+    def value_and_gradient(self, flat: Any, arguments: list[Any]) -> Any:
+        return jax.value_and_grad(lambda at: self.vector(at, arguments).reshape(()))(flat)
+
+    def hessian_times(self, flat: Any, arguments: list[Any], directions: Any) -> Any:
+        along = partial(self._slope, lambda at: self.value_and_gradient(at, arguments)[1], flat)
+        return _map_rows(along, directions)
+
+    def curvature_gradient(self, flat: Any, arguments: list[Any], directions: Any, weights: Any) -> Any:
+        return jax.grad(lambda at: jnp.vdot(weights, self.hessian_times(at, arguments, directions)))(flat)
