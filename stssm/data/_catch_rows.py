@@ -52,7 +52,7 @@ def read_catch_rows(
     year = read_years(table)
     place, areas, keys = _places(source, table, mesh)
     keys = {"year": year, **keys}
-    parts = []
+    parts: list[CatchRows] = []
     for column, discarded in _amount_columns(source, table):
         entries = _entries(source, table, column, life, fished, [] if parts else notes)
         keys |= entries.keys

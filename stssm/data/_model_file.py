@@ -14,8 +14,7 @@ from stssm.data._catch import Catch
 from stssm.data._model import KINDS, SizeStructured
 from stssm.data._process import Process
 from stssm.data._survey import Survey
-from stssm.space import Mesh
-from stssm.space._sources import names_column
+from stssm.space import Mesh, names_column
 from stssm.tables import TABLE_KEYS, build, check_keys, choice, read_toml
 
 _SECTIONS = ("survey", "catch", "mesh", "biology", "process", "fit")

@@ -27,7 +27,7 @@ class AtSize:
     keys: dict[str, np.ndarray]  # the size column, by table row, that tells rows apart; none if wide
 
 
-def class_label(edges: np.ndarray, size: int) -> str:
+def class_label(edges: np.ndarray, size: int | np.integer) -> str:
     low, high = edges[size], edges[size + 1]
     is_age = (np.diff(edges) == 1).all() and low % 1 == 0.5
     return f"{low + 0.5:g}" if is_age else f"{low:g}-{high:g}"
@@ -178,6 +178,9 @@ def _read_wide(
     classes = np.unique(size[size != _LEFT_OUT])
     if not len(classes):
         raise InputError(f"No size in {table.name} is from {edges[0]:g} to {edges[-1]:g}. Check their unit.")
+    width = np.bincount(size + 1, high - low, len(edges))[1:]
+    if partial := [class_label(edges, at) for at in classes if 0 < width[at] < 0.999 * np.diff(edges)[at]]:
+        notes.append(f"The size columns of {table.name} cover only part of class {listing(partial)}.")
     summed = np.column_stack([amounts[:, size == index].sum(axis=1) for index in classes])
     return AtSize(
         np.repeat(np.arange(len(table)), len(classes)), np.tile(classes, len(table)), summed.ravel(), {}

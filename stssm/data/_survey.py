@@ -167,6 +167,7 @@ def _observe(
 def _require_family_fits(
     family: str, numbers: np.ndarray, table: Table, at_size: AtSize, tow_of_row: np.ndarray
 ) -> None:
+    options: tuple[str, ...]
     if family == "lognormal":
         faulty, entries = numbers == 0, at_size.amount == 0
         problem, options = "zeros, which the lognormal family cannot fit", FAMILIES[1:]

@@ -5,6 +5,7 @@ from stssm.space._elements import FiniteElements, finite_elements
 from stssm.space._locate import nearest_point
 from stssm.space._mesh import Cells, Mesh
 from stssm.space._projection import POSITION_COLUMNS, Projection
+from stssm.space._sources import names_column
 
 __all__ = [
     "POSITION_COLUMNS",
@@ -14,5 +15,6 @@ __all__ = [
     "Projection",
     "diffusion",
     "finite_elements",
+    "names_column",
     "nearest_point",
 ]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_ON_EDGE = 1e-5  # in shares of a triangle: positions on an edge are often written with few digits
+_ON_EDGE = 1e-3  # in shares of a triangle: positions on an edge are often written with few digits
 _PAIRS_BY_BRUTE_FORCE = 4_000_000
 
 

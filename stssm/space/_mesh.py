@@ -111,7 +111,7 @@ class Mesh:
     ) -> Mesh:
         """Spread `knots` over the inside of a table of corners, or of an array or shapely polygon in km."""
         outline, projection = read_outline(polygon)
-        count = whole_number(knots, "mesh.knots", minimum=3, maximum=MAX_KNOTS)
+        count = _knot_count(knots)
         positions, area = fill_with_cells(outline, count)
         mesh = cls._over_cells(positions, area, {}, count, interpolation, projection, ())
         return mesh._with_polygons(areas)
@@ -127,7 +127,7 @@ class Mesh:
         projection: Projection | None,
         notes: tuple[str, ...],
     ) -> Mesh:
-        wanted = whole_number(knots, "mesh.knots", minimum=3, maximum=MAX_KNOTS)
+        wanted = _knot_count(knots)
         order = np.lexsort([*labels.values(), area, positions[:, 1], positions[:, 0]])
         positions, area = positions[order], area[order]
         centres = place_knots(positions, area, wanted)
@@ -230,6 +230,16 @@ class Mesh:
         corners, weights = self.locate(self.cells.position[chosen])
         shares = weights * self.cells.area[chosen, None]
         return np.bincount(corners.ravel(), shares.ravel(), minlength=len(self.vertices)).astype(float)
+
+
+def _knot_count(knots: object) -> int:
+    count = whole_number(knots, "mesh.knots", minimum=3)
+    if count > MAX_KNOTS:
+        raise InputError(
+            f"mesh.knots is {count:,}, over the limit of {MAX_KNOTS:,}. The memory of a fit goes with the "
+            "square of the knots, and 300 already need several GB: reduce them."
+        )
+    return count
 
 
 def _points(points: ArrayLike) -> np.ndarray:

@@ -40,7 +40,8 @@ class Projection:
 
     def to_degrees(self, km: np.ndarray) -> np.ndarray:
         """Longitudes stay within 180 of the centre's, so a map across the date line is in one piece."""
-        degrees = self._apply(*np.asarray(km, dtype=float).reshape(-1, 2).T, inverse=True)
+        east, north = np.asarray(km, dtype=float).reshape(-1, 2).T
+        degrees = self._apply(east, north, inverse=True)
         degrees[:, 0] = (degrees[:, 0] - self.lon + 180) % 360 - 180 + self.lon
         return degrees
 

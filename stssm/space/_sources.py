@@ -88,11 +88,11 @@ def read_own_mesh(
             check_triangulation(positions, number_array(triangles, "mesh.triangles")),
         )
     corners = read_table(triangles, "triangles", expect=("a", "b", "c"))
-    columns = list(corners.cells) if len(corners.cells) == 3 else ["a", "b", "c"]
+    columns = sorted(corners.cells) if len(corners.cells) == 3 else ["a", "b", "c"]
     indices = np.column_stack([corners.integers(column, minimum=0) for column in columns])
     from_one = indices.min() == 1 and indices.max() == len(positions)
     corners.refuse(
-        (indices >= len(positions)).any(axis=1),
+        indices.max(axis=1) >= len(positions),
         None,
         f"a corner is beyond the {len(positions)} vertices of {table.name}",
         "These indices seem to start at 1: subtract 1 from each." if from_one else "Indices start at 0.",
@@ -132,8 +132,8 @@ def check_triangulation(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarr
 
 
 def require_on_mesh(table: Table, positions: np.ndarray, mesh: Mesh) -> None:
-    place, first = group_rows(*positions.T)
-    outside = ~mesh.contains(positions[first])[place]
+    station, first = group_rows(*positions.T)
+    outside = ~mesh.contains(positions[first])[station]
     crammed = len(first) >= 10 and np.ptp(positions, axis=0).max() < np.ptp(mesh.domain, axis=0).max() / 200
     if not outside.any() and not crammed:
         return
@@ -144,7 +144,8 @@ def require_on_mesh(table: Table, positions: np.ndarray, mesh: Mesh) -> None:
         f"{describe_map(mesh.domain, mesh.projection)}."
     )
     if outside.mean() > 0.2 or crammed:
-        raise InputError(f"{table.name} does not match the mesh. {extents} {_mismatch_remedy(given, mesh)}")
+        place = table.name if crammed or outside.all() else f"{table.locate(outside)}: the position"
+        raise InputError(f"{place} does not match the mesh. {extents} {_mismatch_remedy(given, mesh)}")
     remedy = "Correct the position, widen the grid, or leave the row out with the key 'where'."
     if mesh.contains(_to_km(given[outside, ::-1], mesh)).all():
         remedy = f"{'Longitude and latitude' if in_degrees else 'x and y'} may be swapped there. {remedy}"

@@ -80,7 +80,7 @@ def triangulate(knots: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.nd
     hull = shapely.convex_hull(shapely.linestrings(np.vstack([cells, cells[:1]])))
     diameter = 2 * shapely.minimum_bounding_radius(hull)
     count = max(8, round(_RING_PER_ROOT_KNOT * np.sqrt(len(knots))))
-    attempts = []
+    attempts: list[tuple[np.ndarray, np.ndarray]] = []
     for offset in _RING_OFFSETS:
         outline = hull.buffer(offset * diameter).exterior
         ring = shapely.line_interpolate_point(outline, np.arange(count) / count, normalized=True)

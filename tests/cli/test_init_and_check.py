@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -20,6 +21,18 @@ def test_a_new_project_checks_without_jax(project):
     assert (done.returncode, done.stderr) == (0, "")
     assert "480 tows in 8 years" in done.stdout
     assert re.search(r"Memory +about [\d.]+ GB", done.stdout)
+
+
+def test_labels_survive_an_ascii_terminal(project):
+    project.write_text(
+        project.read_text().replace(
+            '# where = { tow_id = { not = "2015-1" } }', 'where.tow_id.not = ["2015-1", "é"]'
+        ),
+        "utf-8",
+    )
+    command = [sys.executable, "-m", "stssm", "check", project]
+    done = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert (done.returncode, rb"\xe9" in done.stdout) == (0, True)
 
 
 def test_the_options_in_the_comments_are_valid(project):

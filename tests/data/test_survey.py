@@ -42,6 +42,9 @@ def test_finer_bins_are_summed_and_may_not_straddle_an_edge():
     bins = fine.rename(columns={"size": "size_lo"}).assign(size_hi=fine["size"] + 5)
     assert_same(stock(bins), stock(coarse))
     assert_same(stock(wide(fine, lambda size: f"n_{size}_{size + 5}")), stock(coarse))
+    assert noted(
+        stock(wide(fine.query("size != 15"), lambda size: f"n_{size}_{size + 5}")), "part of class 10-20"
+    )
     assert "lies in two classes" in refusal(stock, bins, biology={"size_edges": [10, 22, 30, 40]})
 
 

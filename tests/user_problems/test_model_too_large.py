@@ -20,6 +20,6 @@ def test_a_large_model_passes_or_is_refused_by_the_memory_at_hand(monkeypatch):
 
 
 def test_absurd_dimensions_are_refused_before_anything_is_built():
-    assert "to 5,000" in refusal(Mesh.from_grid, grid(), knots=10**9)
+    assert "limit of 5,000" in refusal(Mesh.from_grid, grid(), knots=10**9)
     assert "2 to 500 years" in refusal(stock, years=[1, 99999])
     assert "limit of 200" in refusal(stock, biology={"size_edges": np.arange(1000)})
