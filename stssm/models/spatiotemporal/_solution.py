@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
+from stssm.biology import survival
 from stssm.data._stock import Stock, SurveyData
 from stssm.laplace._gather import Gather, count_rows
 from stssm.laplace._joint import Joint, numerics
@@ -35,14 +36,16 @@ class Quantity:
 
 @dataclass(frozen=True)
 class _AtVertex:
-    """Landings, discards and deaths by fishing for each state, then f and recruits."""
+    """Landings, discards and survivors for each state, then f and recruits."""
 
     pulse: float | None
 
     def __call__(self, values: Table, data: Table) -> Any:
         mortality = rates(values, data)
-        killed = mortality.killed(self.pulse) * jnp.exp(values["log_n"])
-        by_state = (killed * mortality.landed_share, killed * mortality.discarded_share, killed)
+        density = jnp.exp(values["log_n"])
+        killed = mortality.killed(self.pulse) * density
+        survivors = survival(mortality.fishing, mortality.natural) * density
+        by_state = (killed * mortality.landed_share, killed * mortality.discarded_share, survivors)
         recruits = jnp.exp(log_recruits(values, data))
         return jnp.concatenate([*(part[0] for part in by_state), mortality.full, recruits])
 
@@ -117,8 +120,8 @@ class Solution:
         return self._state_output(1)
 
     @property
-    def killed(self) -> Quantity:
-        """(year, vertex, state): landings and the discards that die."""
+    def survivors(self) -> Quantity:
+        """(year, vertex, state): alive at the end of the year, before they grow."""
         return self._state_output(2)
 
     @property

@@ -1,0 +1,109 @@
+"""`stssm fit`: fit a model file, and write the results and a report."""
+
+import argparse
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from stssm._errors import InputError
+
+_NOT_CONVERGED = 1
+_CHECKPOINT = "checkpoint.npz"
+_OUTPUTS = ("summary.json", "abundance.csv", "series.csv", "fit.nc", "report.html", _CHECKPOINT)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL.toml", help="the model file")
+    parser.add_argument("--out", required=True, metavar="DIR", type=Path, help="the folder for the results")
+    parser.add_argument(
+        "--standard-errors",
+        choices=("exact", "approximate", "none"),
+        default="exact",
+        help="approximate ones cost nothing, but leave the Hessian unchecked (default: exact)",
+    )
+    parser.add_argument(
+        "--peels", type=int, default=0, metavar="N", help="refit without the last 1 to N years"
+    )
+    parser.add_argument(
+        "--folds", type=int, default=0, metavar="N", help="cross-validate over N folds of tows"
+    )
+    parser.add_argument("--seed", type=int, default=0, help="for dealing the tows into folds (default: 0)")
+    parser.add_argument("--title", help="the heading of the report")
+    parser.add_argument("--quiet", action="store_true", help="print no progress")
+    parser.epilog = (
+        "An interrupted fit resumes from its last step when run again with the same DIR. The exit status is "
+        "0 if the fit converged, 1 if it did not (its results are still written), and 2 for bad input."
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    say = _progress(args.quiet)
+    from stssm.data import read_model
+    from stssm.results import fit
+
+    model = read_model(args.model)
+    _check_options(model, args)
+    prepare_folder(args.out)
+    say(f"fitting {model!r}" if hasattr(model, "stock") else f"fitting a {model.kind} model")
+    result = fit(model, standard_errors=args.standard_errors, progress=say, checkpoint=args.out / _CHECKPOINT)
+    titled = {} if args.title is None else {"title": args.title}
+    result.write(args.out, **titled)
+    if result.converged and (args.peels or args.folds):
+        say("results written; they are updated when the refits end")
+        result = result.validated(peels=args.peels, folds=args.folds, seed=args.seed, progress=say)
+        result.write(args.out, **titled)
+    return _conclude(result, args)
+
+
+def prepare_folder(folder: Path) -> None:
+    """Find out before the fit whether its results could be written."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        cause = "it is a file" if isinstance(error, FileExistsError) else str(error.strerror).lower()
+        raise InputError(f"Cannot write results to {folder}: {cause}. Give --out another folder.") from None
+    for name in _OUTPUTS:
+        if (folder / name).is_dir():
+            raise InputError(f"{folder / name} is a folder, where a file must go. Move it, or change --out.")
+
+
+def _check_options(model: Any, args: argparse.Namespace) -> None:
+    from stssm.results._validation import checked_folds, checked_peels
+    from stssm.tables import whole_number
+
+    whole_number(args.seed, "--seed", minimum=0)
+    if not hasattr(model, "stock") and (args.peels or args.folds or args.title):
+        raise InputError(
+            f"--peels, --folds and --title do not apply to a {model.kind} model. Leave them out."
+        )
+    if args.peels:
+        checked_peels(model.stock, args.peels)
+    if args.folds:
+        checked_folds(model.stock, model.kind, args.folds)
+
+
+def _progress(quiet: bool) -> Callable[[str], None]:
+    began = time.perf_counter()
+
+    def say(line: str) -> None:
+        if not quiet:
+            print(f"{time.perf_counter() - began:6.1f} s  {line}", file=sys.stderr, flush=True)
+
+    return say
+
+
+def _conclude(result: Any, args: argparse.Namespace) -> int:
+    for warning in getattr(result, "warnings", ()):
+        print(f"stssm: warning: {warning}", file=sys.stderr)
+    report = args.out / "report.html"
+    if not result.converged:
+        skipped = " The refits were skipped." if args.peels or args.folds else ""
+        print(f"stssm: {result.message}{skipped} The results so far are kept: see {report}.", file=sys.stderr)
+        return _NOT_CONVERGED
+    approximate = " Standard errors are approximate." if args.standard_errors == "approximate" else ""
+    print(f"{result.message} Objective {result.objective:.6f}.{approximate}\nReport: {report}")
+    return 0
