@@ -1,1 +1,59 @@
-"""Spatial stock assessment on a Laplace engine."""
+"""Spatial stock assessment on a Laplace engine.
+
+Names are imported on first use, so that the command line and input checks start without JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from stssm._errors import FitError, InputError, StssmError, StssmWarning
+
+if TYPE_CHECKING:
+    from stssm import laplace, multi_area, simulation
+    from stssm.biology import gamma_growth, von_bertalanffy_growth
+    from stssm.data import Biology, Catch, Process, SizeStructured, Survey, read_model
+    from stssm.results import Fit, fit, open_fit
+    from stssm.space import Mesh
+
+__version__ = "0.1.0"
+__all__ = [
+    "Biology",
+    "Catch",
+    "Fit",
+    "FitError",
+    "InputError",
+    "Mesh",
+    "Process",
+    "SizeStructured",
+    "StssmError",
+    "StssmWarning",
+    "Survey",
+    "fit",
+    "gamma_growth",
+    "laplace",
+    "multi_area",
+    "open_fit",
+    "read_model",
+    "simulation",
+    "von_bertalanffy_growth",
+]
+
+_NAMES_BY_MODULE = {
+    "biology": ("gamma_growth", "von_bertalanffy_growth"),
+    "data": ("Biology", "Catch", "Process", "SizeStructured", "Survey", "read_model"),
+    "results": ("Fit", "fit", "open_fit"),
+    "space": ("Mesh",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'stssm' has no attribute {name!r}")
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            return getattr(import_module(f"stssm.{module}"), name)
+    return import_module(f"stssm.{name}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

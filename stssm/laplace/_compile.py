@@ -7,8 +7,12 @@ from typing import Any
 
 import jax
 
-# XLA's newer code generator doubles the compile time of these functions and gains nothing on them.
-_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+# On these functions XLA's newer code generator takes twice as long, and its library fusions run slower.
+_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
 
 
 class Kernel:
