@@ -16,6 +16,7 @@ _BYTES_PER_OBSERVATION = 1000.0
 _FLOPS_PER_CUBE = 1.2
 _FLOPS_PER_SECOND = 4e10
 _FACTORISATIONS = 150
+_START_UP_SECONDS = 15
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,9 @@ def estimate_cost(stock: Stock) -> Cost:
     memory = (
         _BASE_BYTES + _BYTES_PER_FACTOR_ENTRY * entries + _BYTES_PER_OBSERVATION * len(stock.survey.number)
     )
-    seconds = 8 + _FACTORISATIONS * _FLOPS_PER_CUBE * entries * block * filled / _FLOPS_PER_SECOND
+    seconds = (
+        _START_UP_SECONDS + _FACTORISATIONS * _FLOPS_PER_CUBE * entries * block * filled / _FLOPS_PER_SECOND
+    )
     return Cost(years * block, memory / 1e9, seconds)
 
 

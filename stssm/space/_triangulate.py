@@ -35,7 +35,7 @@ def place_knots(cells: np.ndarray, area: np.ndarray, count: int) -> np.ndarray:
         if gap.max() <= _MERGE_WITHIN * spacing:
             break
         knots = np.vstack([knots, cells[gap.argmax()]])
-    knots = np.round(knots, 6)
+    knots = np.round(knots[np.unique(KDTree(knots).query(cells)[1])], 6)  # each must stand for some cell
     return knots[np.lexsort(knots.T[::-1])]
 
 
