@@ -5,6 +5,7 @@ from stssm.simulation._grid import Grid
 from stssm.simulation._movement import Movement
 from stssm.simulation._operating import OperatingModel
 from stssm.simulation._replicate import Record, Replicate
+from stssm.simulation._self_test import resample, self_test
 from stssm.simulation._species import northern_shrimp, snow_crab
 from stssm.simulation._study import Study
 from stssm.simulation._truth import Truth
@@ -19,5 +20,7 @@ __all__ = [
     "Study",
     "Truth",
     "northern_shrimp",
+    "resample",
+    "self_test",
     "snow_crab",
 ]

@@ -40,11 +40,11 @@ class Truth:
 
     @property
     def spawning_biomass(self) -> np.ndarray:
-        """(year,) kg; of females, if there are two sexes."""
+        """(year,) kg."""
         life = self.life
         if life.weight is None or life.spawning_share is None:
             raise InputError("Spawning biomass needs biology.weight and biology.maturity. Add them.")
-        return self.numbers @ (life.weight * life.spawning_share * (life.sex == life.sex[-1]))
+        return self.numbers @ (life.weight * life.spawning_share)
 
     @cached_property
     def fishing_at_size(self) -> np.ndarray:

@@ -1,0 +1,94 @@
+"""`stssm demo`: simulate a small stock as a project folder, then fit it as `stssm fit` would."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+from stssm._errors import InputError
+from stssm._files import write_text
+from stssm.cli import _fit
+
+_KNOTS, _TOWS = 24, 60
+_INPUTS = ("model.toml", "survey.csv", "catch.csv", "grid.csv", "truth.csv")
+_HEADING = "# A simulated stock, written by `stssm demo`. truth.csv holds its true abundance.\n"
+_MODEL = """
+[survey]
+file = "survey.csv"
+family = "poisson-link-lognormal"
+
+[catch]
+file = "catch.csv"
+
+[mesh]
+grid = "grid.csv"
+knots = {knots}
+
+[biology]
+{biology}
+"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", required=True, metavar="DIR", type=Path, help="for the data and the results")
+    parser.add_argument("--seed", type=int, default=1, help="of the stock and its data (default: 1)")
+    parser.add_argument("--quiet", action="store_true", help="print no progress")
+
+
+def run(args: argparse.Namespace) -> int:
+    from stssm.tables import whole_number
+
+    seed, model = whole_number(args.seed, "--seed", minimum=0), args.out / "model.toml"
+    _fit.prepare_folder(args.out)
+    _protect_other_work(args.out)
+    write_project(args.out, seed)
+    if not args.quiet:
+        print(
+            f"Simulated a stock in {args.out}. Now running: stssm fit {model} --out {args.out}",
+            file=sys.stderr,
+        )
+    parser = argparse.ArgumentParser()
+    _fit.add_arguments(parser)
+    options = [f"--out={args.out}", "--title=A simulated stock", *["--quiet"] * args.quiet]
+    return _fit.run(parser.parse_args([*options, "--", str(model)]))
+
+
+def write_project(folder: Path, seed: int) -> None:
+    import numpy as np
+
+    from stssm.report import write_csv
+    from stssm.simulation._replicate import named_rng
+    from stssm.simulation._shelf import shelf_stock
+    from stssm.space import Mesh
+
+    stock, rng = shelf_stock(seed=seed), named_rng(seed, "demo")
+    truth, grid = stock.simulate(seed), stock.grid.table().round(3)
+    settings = {key: value for key, value in vars(stock.biology).items() if value not in (None, ())}
+    biology = "\n".join(f"{key} = {_toml(value)}" for key, value in settings.items())
+    write_text(folder / "model.toml", _HEADING + _MODEL.format(knots=_KNOTS, biology=biology))
+    write_csv(folder / "grid.csv", grid)
+    survey = truth.survey(rng, tows=_TOWS, family="poisson-link-lognormal", dispersion=0.4, group_size=1.5)
+    write_csv(folder / "survey.csv", survey.round(3))
+    write_csv(folder / "catch.csv", truth.catch(rng, mesh=Mesh.from_grid(grid, knots=_KNOTS)).round(3))
+    year, size = np.meshgrid(truth.years, truth.life.midpoints, indexing="ij")
+    columns = {"year": year, "size": size, "abundance": truth.abundance.round()}
+    write_csv(folder / "truth.csv", {name: values.ravel() for name, values in columns.items()})
+    # Steps saved from an earlier demo may belong to other data.
+    (folder / "checkpoint.npz").unlink(missing_ok=True)
+
+
+def _protect_other_work(folder: Path) -> None:
+    """An earlier demo may be replaced, but not somebody's project or results."""
+    model = folder / "model.toml"
+    if model.is_file() and model.read_bytes().startswith(_HEADING.encode()):
+        return
+    if existing := [name for name in (*_INPUTS, "fit.nc", "report.html") if (folder / name).exists()]:
+        raise InputError(
+            f"{folder} already has {', '.join(existing)}, which would be lost. Name a new folder."
+        )
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    return f'"{value}"' if isinstance(value, str) else str(value)

@@ -1,0 +1,1 @@
+"""The size-structured experiments. Each module's `run(study)` writes a summary and a report."""
