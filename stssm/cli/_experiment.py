@@ -21,6 +21,31 @@ EXPERIMENTS = {
         "run",
         "both species: accuracy with 50, 100 and 200 tows a year",
     ),
+    "reference-points": (
+        "stssm.simulation.multi_area._equilibrium_experiments",
+        "reference_points",
+        "multi-area: MSY under 43 population structures",
+    ),
+    "harvest-mismatch": (
+        "stssm.simulation.multi_area._equilibrium_experiments",
+        "harvest_mismatch",
+        "multi-area: harvest rates from the wrong structure, for hake and snapper",
+    ),
+    "tag-design": (
+        "stssm.simulation.multi_area._estimation_experiments",
+        "tag_design",
+        "multi-area: how often and where must tags be released?",
+    ),
+    "structure-mismatch": (
+        "stssm.simulation.multi_area._estimation_experiments",
+        "structure_mismatch",
+        "multi-area: sablefish assessed under the wrong population structure",
+    ),
+    "yellowtail": (
+        "stssm.simulation.multi_area._estimation_experiments",
+        "yellowtail",
+        "multi-area: what tags add to an assessment of three flounder stocks",
+    ),
 }
 
 

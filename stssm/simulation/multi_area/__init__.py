@@ -1,0 +1,1 @@
+"""Operating models and the five experiments of the multi-area model."""
