@@ -18,6 +18,7 @@ from stssm.laplace._plain import Plain
 from stssm.laplace._precision import Precision
 from stssm.laplace._profile import Profile
 from stssm.laplace._result import Result
+from stssm.laplace._spde import spde_precision as spde
 from stssm.laplace._structures import ar1, independent, scaled, separable, unstructured
 
 __all__ = [
@@ -38,5 +39,6 @@ __all__ = [
     "independent",
     "scaled",
     "separable",
+    "spde",
     "unstructured",
 ]

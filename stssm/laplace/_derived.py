@@ -141,6 +141,7 @@ def derive(derived: Any, data: Any, point: Point, covariance: np.ndarray) -> Any
     moments = _Moments(quantities, point, covariance)
     leaves, structure = jax.tree.flatten(quantities.shapes)
     outputs = np.split(np.arange(quantities.size), np.cumsum([leaf.size for leaf in leaves])[:-1])
-    return structure.unflatten(
-        [Derived(moments, part.reshape(leaf.shape)) for part, leaf in zip(outputs, leaves, strict=True)]
+    return jax.tree.unflatten(
+        structure,
+        [Derived(moments, part.reshape(leaf.shape)) for part, leaf in zip(outputs, leaves, strict=True)],
     )

@@ -98,7 +98,7 @@ def bound_vectors(bounds: Mapping[str, tuple[Any, Any]], layout: Layout) -> tupl
 
 
 def _negative_log_prior(parameters: dict[str, Any], priors: dict[str, Any]) -> Any:
-    total = 0.0
+    total = jnp.zeros(())
     for name, (prior, counted) in priors.items():
         value = parameters[name]
         log_density = prior(value) if callable(prior) else norm.logpdf(value, *prior)

@@ -20,7 +20,8 @@ from stssm.laplace._profile import Profile, profile
 
 def _labels(layout: Layout, positions: np.ndarray) -> list[str]:
     """`layout.label` for many positions at once."""
-    wanted, labels = np.zeros(layout.size, dtype=bool), {}
+    labels: dict[int, str] = {}
+    wanted = np.zeros(layout.size, dtype=bool)
     wanted[positions] = True
     for name, index in layout.index.items():
         chosen = wanted[index]

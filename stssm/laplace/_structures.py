@@ -144,7 +144,7 @@ class _Kronecker:
     are_covariances: tuple[bool, ...]
 
     def __call__(self, values: dict[str, Any], constants: dict[str, Any]) -> Any:
-        product = 1.0
+        product = jnp.ones(())
         for number, function in enumerate(self.functions):
             prefix = f"{number}:"
             own = (
@@ -185,7 +185,8 @@ def separable(*precisions: Any) -> Precision:
     by_factor = np.array([place[:, choice] for place, choice in zip(places, choices, strict=True)])
     rows, columns = (np.ravel_multi_index(tuple(by_factor[:, side]), sizes) for side in (0, 1))
     lower = rows >= columns
-    inputs, constants = {}, {}
+    inputs: dict[str, str] = {}
+    constants: dict[str, Any] = {}
     for number, factor in enumerate(factors):
         inputs |= {f"{number}:{role}": name for role, name in factor.inputs.items()}
         constants |= {f"{number}:{name}": value for name, value in factor.constants.items()}

@@ -5,12 +5,14 @@ import numpy as np
 import pytest
 import scipy.sparse
 from engine_models import BACKENDS
-from jax.scipy.stats import multivariate_normal, norm
+from jax.scipy.linalg import solve_triangular
+from jax.scipy.stats import norm
 
 from stssm import laplace
 from stssm._errors import InputError
 
 RING = 2.5 * np.eye(4) - np.roll(np.eye(4), 1, 0) - np.roll(np.eye(4), -1, 0)
+MASS, STIFFNESS = np.array([1.0, 2.0, 0.5, 1.5]), RING - 0.5 * np.eye(4)
 FORCING = np.linspace(-1, 1, 6)
 
 
@@ -18,18 +20,33 @@ def counts(p):
     return jnp.sum(jnp.exp(p["u"]) - np.arange(p["u"].size).reshape(p["u"].shape) % 4 * p["u"])
 
 
-def density(values, covariance):
-    return -multivariate_normal.logpdf(values.ravel(), np.zeros(values.size), covariance)
+def density(values, *covariances):
+    """With one covariance for each of the last axes, each whitened in turn."""
+    total = 0.0
+    for axis, covariance in enumerate(covariances, start=values.ndim - len(covariances)):
+        root = jnp.linalg.cholesky(covariance)
+        whitening = solve_triangular(root, np.eye(len(root)), lower=True)
+        values = jnp.moveaxis(jnp.tensordot(whitening, values, (1, axis)), 0, axis)
+        total += values.size * jnp.log(jnp.diag(root)).mean()
+    return total - norm.logpdf(values).sum()
 
 
-def serial(size, angle):
-    return jnp.exp(np.abs(np.subtract.outer(np.arange(size), np.arange(size))) * jnp.log(jnp.tanh(angle)))
+def serial(p):
+    return jnp.exp(2 * p["s"] + np.abs(np.subtract.outer(range(5), range(5))) * jnp.log(jnp.tanh(p["a"])))
 
 
-def correlated(log_sd, below):
-    root = jnp.array([[1, 0, 0], [below[0], 1, 0], [below[1], below[2], 1]])
-    scale = jnp.exp(log_sd) / jnp.sqrt(jnp.diag(root @ root.T))
+def correlated(p):
+    root = np.eye(3) + jnp.append(p["c"], 0)[np.array([[3, 3, 3], [0, 3, 3], [1, 2, 3]])]
+    scale = jnp.exp(p["sds"]) / jnp.sqrt(jnp.diag(root @ root.T))
     return root @ root.T * jnp.outer(scale, scale)
+
+
+def matern(p):
+    kappa_squared = jnp.exp(2 * p["a"])
+    operator = kappa_squared * np.diag(MASS) + STIFFNESS
+    precision = operator @ np.diag(1 / MASS) @ operator / (4 * np.pi * kappa_squared * jnp.exp(2 * p["s"]))
+    log_root = jnp.log(jnp.diag(jnp.linalg.cholesky(precision))).sum()
+    return p["u"] @ precision @ p["u"] / 2 - log_root + 2 * np.log(2 * np.pi)
 
 
 def predation(previous, p, row):
@@ -42,25 +59,18 @@ CASES = {
     "ar1 replicates around a mean": (
         (2, 5),
         laplace.GMRF("u", TIME, mean="m"),
-        lambda p: density(p["u"] - p["m"], jnp.exp(2 * p["s"]) * jnp.kron(np.eye(2), serial(5, p["a"]))),
+        lambda p: density(p["u"] - p["m"], serial(p)),
     ),
+    "spde": ((4,), laplace.GMRF("u", laplace.spde(MASS, STIFFNESS, log_kappa="a", log_sd="s")), matern),
     "separable in three axes": (
         (5, 4, 3),
         laplace.GMRF("u", laplace.separable(TIME, scipy.sparse.csr_array(RING), SPECIES)),
-        lambda p: density(
-            p["u"],
-            jnp.kron(
-                jnp.kron(jnp.exp(2 * p["s"]) * serial(5, p["a"]), np.linalg.inv(RING)),
-                correlated(p["sds"], p["c"]),
-            ),
-        ),
+        lambda p: density(p["u"], serial(p), np.linalg.inv(RING), correlated(p)),
     ),
     "separable with a dense first axis": (
         (3, 4),
         laplace.GMRF("u", laplace.separable(SPECIES, laplace.scaled(RING, log_sd="s"))),
-        lambda p: density(
-            p["u"], jnp.kron(correlated(p["sds"], p["c"]), jnp.exp(2 * p["s"]) * np.linalg.inv(RING))
-        ),
+        lambda p: density(p["u"], correlated(p), jnp.exp(2 * p["s"]) * np.linalg.inv(RING)),
     ),
     "state space": (
         (7, 3),
@@ -106,7 +116,7 @@ def test_both_routes_give_the_same_value_and_gradient(name, backend):
     [
         (lambda: laplace.GMRF("u", laplace.separable(RING, TIME)), r"shape \(5, 4\).*\(4, 5\)"),
         (lambda: laplace.GMRF("v", RING), "'v', which is not a parameter"),
-        (lambda: laplace.GMRF("u", RING - 0.5 * np.eye(4)), "not positive definite"),
+        (lambda: laplace.GMRF("u", STIFFNESS), "not positive definite"),
         (lambda: laplace.GMRF("u", np.tril(RING)), "symmetric"),
         (lambda: laplace.GMRF("u", RING, mean="c"), "the mean 'c' has shape"),
         (lambda: laplace.GMRF("u", laplace.independent(4, log_sd="sds")), "3 elements.*1 or 4"),

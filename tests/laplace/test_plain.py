@@ -50,6 +50,7 @@ def test_derivatives_equal_dense_ones_with_shared_and_fixed_elements(link, dense
     halved = weights / (1 + (term.rows == term.columns))
     third = jax.jit(jax.grad(lambda at: halved @ second(at)[term.rows, term.columns]))(x)
     directions = generator.normal(size=(layout.size, 5))
+    directions[layout.free.stop :] = 0
 
     assert (term.sweep.colouring.count == count) == dense
     np.testing.assert_allclose(inner_hessian(term, x, count), hessian[:count, :count], atol=1e-12)

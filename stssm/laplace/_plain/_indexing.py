@@ -125,7 +125,7 @@ def dynamic_update_slice(walk: "Interpreter", eqn: Any, operand: Value, update: 
     return walk.graph.add(operand.nodes, _anywhere(walk, nodes, unknown)) if unknown else nodes
 
 
-RULES = {
+RULES: dict[str, Any] = {
     "gather": gather,
     "dynamic_slice": dynamic_slice,
     "dynamic_update_slice": dynamic_update_slice,

@@ -36,9 +36,8 @@ class Interpreter:
         values = dict(zip([*jaxpr.constvars, *jaxpr.invars], inputs, strict=True))
 
         def look_up(atom: Any) -> Value:
-            return (
-                Value.constant(atom.val, atom.aval.dtype) if isinstance(atom, core.Literal) else values[atom]
-            )
+            is_literal = isinstance(atom, core.Literal)
+            return Value.constant(atom.val, atom.aval.dtype) if is_literal else values[atom]
 
         for eqn in jaxpr.eqns:
             if not all(isinstance(var.aval, jax.core.ShapedArray) for var in [*eqn.invars, *eqn.outvars]):
@@ -56,7 +55,7 @@ class Interpreter:
         """Give elements read with a bad index nodes of their own, to see later whether they matter."""
         outside = outside & (nodes >= 0)
         marked = nodes.astype(np.int32)
-        marked[outside] = self.graph.fresh(np.count_nonzero(outside))
+        marked[outside] = self.graph.fresh(int(outside.sum()))
         self.graph.link(marked[outside], nodes[outside])
         self.out_of_range.append(marked[outside])
         return marked

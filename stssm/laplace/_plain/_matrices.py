@@ -124,7 +124,7 @@ def triangular_solve(walk: "Interpreter", eqn: Any, matrix: Value, right: Value)
     return graph.multiply(inverse, vectors)
 
 
-RULES = {
+RULES: dict[str, Any] = {
     "dot_general": dot_general,
     "bcoo_dot_general": bcoo_dot_general,
     "bcsr_dot_general": bcsr_dot_general,

@@ -18,16 +18,13 @@ def origin_of_non_finite(traced: Traced, x: np.ndarray) -> str | None:
     given = [*jaxpr.constvars, *jaxpr.invars]
     watched = [var for var in [*given, *producer] if isinstance(var.aval, jax.core.ShapedArray)]
     watched = [var for var in watched if is_continuous(var)]
-    everything, split = (
-        jaxpr.replace(outvars=watched, debug_info=jaxpr.debug_info.with_unknown_names()),
-        len(jaxpr.constvars),
-    )
+    everything = jaxpr.replace(outvars=watched, debug_info=jaxpr.debug_info.with_unknown_names())
+    split = len(jaxpr.constvars)
 
     def are_finite(flat: Any, arguments: list[Any]) -> list[Any]:
-        inputs = traced.program.inputs(flat, arguments)
+        inputs = [*traced.program.parameters(flat), *arguments[split:]]
         return [
-            jnp.isfinite(part).all()
-            for part in jax.core.eval_jaxpr(everything, inputs[:split], *inputs[split:])
+            jnp.isfinite(part).all() for part in jax.core.eval_jaxpr(everything, arguments[:split], *inputs)
         ]
 
     flags = jax.jit(are_finite)(x[traced.positions], traced.arguments)

@@ -75,32 +75,35 @@ class Program:
         self._slope = _slope_in_reverse if "custom_vjp_call" in self.operations else _slope
         self._kernels: dict[tuple[Any, ...], Kernel] = {}
 
-    def kernel(self, method: str, *tables: tuple[int, ...]) -> Kernel:
-        key = (method, *tables)
+    def kernel(self, method: str, *tables: tuple[int, ...], **static: Any) -> Kernel:
+        key = (method, *tables, *static.values())
         if key not in self._kernels:
             arguments = (*self._signature, *(doubles(*shape) for shape in tables))
             optimise = self.work * (tables[0][0] if tables else 1) > _WORTH_OPTIMISING
-            self._kernels.setdefault(key, Kernel(getattr(self, method), arguments, optimise))
+            function = partial(getattr(self, method), **static)
+            self._kernels.setdefault(key, Kernel(function, arguments, optimise))
         return self._kernels[key]
 
-    def run(self, method: str, flat: np.ndarray, arguments: list[Any], *tables: np.ndarray) -> Any:
-        results = self.kernel(method, *(table.shape for table in tables))(flat, arguments, *tables)
+    def run(
+        self, method: str, flat: np.ndarray, arguments: list[Any], *tables: np.ndarray, **static: Any
+    ) -> Any:
+        results = self.kernel(method, *(table.shape for table in tables), **static)(flat, arguments, *tables)
         return tuple(map(np.asarray, results)) if isinstance(results, tuple) else np.asarray(results)
 
-    def inputs(self, flat: Any, arguments: list[Any]) -> list[Any]:
-        """The jaxpr's constants, then its inputs."""
-        parameters = [
+    def parameters(self, flat: Any) -> list[Any]:
+        return [
             flat[end - math.prod(shape) : end].reshape(shape) if use else np.zeros(shape)
             for shape, use, end in zip(self._shapes, self.used, self._ends, strict=True)
         ]
+
+    def _outputs(self, parameters: list[Any], arguments: list[Any]) -> Any:
         split = len(self.jaxpr.constvars)
-        return [*arguments[:split], *parameters, *arguments[split:]]
+        outputs = jax.core.eval_jaxpr(self.jaxpr, arguments[:split], *parameters, *arguments[split:])
+        return jnp.concatenate([jnp.ravel(part).astype(float) for part in outputs])
 
     def vector(self, flat: Any, arguments: list[Any]) -> Any:
         """All outputs, end to end."""
-        inputs, split = self.inputs(flat, arguments), len(self.jaxpr.constvars)
-        outputs = jax.core.eval_jaxpr(self.jaxpr, inputs[:split], *inputs[split:])
-        return jnp.concatenate([jnp.ravel(part).astype(float) for part in outputs])
+        return self._outputs(self.parameters(flat), arguments)
 
     def slopes(self, flat: Any, arguments: list[Any], directions: Any) -> Any:
         return _map_rows(partial(self._slope, partial(self.vector, arguments=arguments), flat), directions)
@@ -122,9 +125,24 @@ class Program:
     def value_and_gradient(self, flat: Any, arguments: list[Any]) -> Any:
         return jax.value_and_grad(lambda at: self.vector(at, arguments).reshape(()))(flat)
 
-    def hessian_times(self, flat: Any, arguments: list[Any], directions: Any) -> Any:
-        along = partial(self._slope, lambda at: self.value_and_gradient(at, arguments)[1], flat)
-        return _map_rows(along, directions)
+    def hessian_times(self, flat: Any, arguments: list[Any], directions: Any, *, by: tuple[bool, ...]) -> Any:
+        """By the parameters that `by` marks.
 
-    def curvature_gradient(self, flat: Any, arguments: list[Any], directions: Any, weights: Any) -> Any:
-        return jax.grad(lambda at: jnp.vdot(weights, self.hessian_times(at, arguments, directions)))(flat)
+        Holding the others matters: a direction of zeros would still go through, say, a Cholesky factor.
+        """
+        held = self.parameters(flat)
+
+        def value(at: Any) -> Any:
+            parameters = [
+                new if moves else old for new, old, moves in zip(self.parameters(at), held, by, strict=True)
+            ]
+            return self._outputs(parameters, arguments).reshape(())
+
+        return _map_rows(partial(self._slope, jax.grad(value), flat), directions)
+
+    def curvature_gradient(
+        self, flat: Any, arguments: list[Any], directions: Any, weights: Any, *, by: tuple[bool, ...]
+    ) -> Any:
+        return jax.grad(lambda at: jnp.vdot(weights, self.hessian_times(at, arguments, directions, by=by)))(
+            flat
+        )

@@ -48,7 +48,7 @@ class Quantities:
             weights = outputs[first : first + width, None] == np.arange(self.size)
             by_flat = self._program.run("gradients", *self._at, padded(weights, width))[: len(weights)]
             by_x = np.zeros((len(weights), self._layout.size))
-            np.add.at(by_x, (..., self._positions), by_flat)
+            np.add.at(by_x.T, self._positions, by_flat.T)
             yield by_x
 
     def colouring(self, squared: bool, fewer_than: float) -> Colouring | None:

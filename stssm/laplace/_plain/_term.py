@@ -108,17 +108,30 @@ class BoundPlain:
         self.sweep = Sweep(traced, layout, colouring)
         self._has_shared = np.bincount(self.positions, minlength=1).max() > 1
         self._traced = traced
-        table = (self.sweep.width, len(self.positions))
+        # By parameter: whether it has random effects, and whether it has any that are not constant.
+        self.inner, self.outer = (
+            tuple(
+                use and bool((index < stop).any())
+                for use, index in zip(self.program.used, traced.index, strict=True)
+            )
+            for stop in (layout.n_random, layout.free.stop)
+        )
+        self._outer_width = chunk_width(layout.n_free, self.program.work)
+        colours, directions = (
+            (width, len(self.positions)) for width in (self.sweep.width, self._outer_width)
+        )
         self.kernels = [self.program.kernel("value_and_gradient")]
         if len(self.rows):
-            self.kernels.append(self.program.kernel("hessian_times", table))
-            self.kernels.append(self.program.kernel("curvature_gradient", table, table))
+            self.kernels.append(self.program.kernel("hessian_times", colours, by=self.inner))
+            self.kernels.append(self.program.kernel("curvature_gradient", colours, colours, by=self.inner))
+        if any(self.outer):
+            self.kernels.append(self.program.kernel("hessian_times", directions, by=self.outer))
 
     def to_x(self, by_flat: np.ndarray) -> np.ndarray:
         """Turn derivatives by the flat vector, along the last axis, into derivatives by x."""
         by_x = np.zeros((*by_flat.shape[:-1], self.size))
         if self._has_shared:
-            np.add.at(by_x, (..., self.positions), by_flat)
+            np.add.at(by_x.T, self.positions, by_flat.T)
         else:
             by_x[..., self.positions] = by_flat
         return by_x
@@ -134,12 +147,10 @@ class BoundPlain:
         return origin_of_non_finite(self._traced, x)
 
     def width_for(self, count: int) -> int:
-        """The width that is compiled for the colours anyway, unless it is far off for `count` directions."""
-        width = self.sweep.width
-        wasteful = width > 8 * count and width * self.program.work > 200_000
-        if not len(self.rows) or wasteful or count > 16 * width:
-            return chunk_width(count, self.program.work)
-        return width
+        """The width that is compiled for the fixed effects anyway, unless it is far too wide for `count`."""
+        width = self._outer_width
+        wasteful = width > 4 * count and width * self.program.work > 1_000_000
+        return chunk_width(count, self.program.work) if wasteful else width
 
     def reproduces_hessian(self, start: np.ndarray) -> bool:
         """Whether the entries give the same product as JAX, at a random point and in a random direction."""
@@ -149,7 +160,7 @@ class BoundPlain:
         direction[: self.n_random] = probe = generator.uniform(1, 2, self.n_random)
         expansion = PlainExpansion(self, x, np.nan, direction)  # second derivatives alone
         half = scipy.sparse.coo_array((expansion.entries(), (self.rows, self.columns)), (self.n_random,) * 2)
-        exact = expansion.products(direction[:, None], self.sweep.width)[: self.n_random, 0]
+        exact = expansion.products(direction[:, None], self.sweep.width, self.inner)[: self.n_random, 0]
         with np.errstate(all="ignore"):
             scale = abs(half) @ probe + abs(half.T) @ probe
             error = np.abs(half @ probe + half.T @ probe - exact)
@@ -168,31 +179,31 @@ class PlainExpansion:
             term, sweep = self._term, self._term.sweep
             entries = np.empty(len(term.rows))
             for directions, chunk in sweep.chunks():
-                products = term.to_x(term.program.run("hessian_times", *self._at, directions))
+                products = term.to_x(term.program.run("hessian_times", *self._at, directions, by=term.inner))
                 entries[chunk] = products.ravel()[sweep.places[chunk]]
             self._entries = entries * sweep.share
         return self._entries
 
-    def products(self, directions: np.ndarray, width: int) -> np.ndarray:
+    def products(self, directions: np.ndarray, width: int, by: tuple[bool, ...]) -> np.ndarray:
         term = self._term
         result = np.empty(directions.shape)
         for first in range(0, directions.shape[1], width):
             chunk = directions[term.positions, first : first + width].T
-            products = term.program.run("hessian_times", *self._at, padded(chunk, width))
+            products = term.program.run("hessian_times", *self._at, padded(chunk, width), by=by)
             result[:, first : first + width] = term.to_x(products[: len(chunk)]).T
         return result
 
     def times(self, directions: np.ndarray) -> np.ndarray:
         if not directions[self._term.positions].any():
             return np.zeros(directions.shape)
-        return self.products(directions, self._term.width_for(directions.shape[1]))
+        return self.products(directions, self._term.width_for(directions.shape[1]), self._term.outer)
 
     def trace_gradient(self, inverse: np.ndarray) -> np.ndarray:
         term = self._term
         total = np.zeros(len(term.positions))
         for directions, chunk in term.sweep.chunks():
             weights = term.sweep.weights(inverse, chunk)
-            total += term.program.run("curvature_gradient", *self._at, directions, weights)
+            total += term.program.run("curvature_gradient", *self._at, directions, weights, by=term.inner)
         return term.to_x(total)
 
     def hessian(self, directions: np.ndarray) -> np.ndarray:

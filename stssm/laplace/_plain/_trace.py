@@ -112,7 +112,9 @@ def _as_jax(leaf: Any) -> Any:
         from jax.experimental.sparse import BCOO
 
         entries = leaf.tocoo()
-        return BCOO((entries.data, np.stack(entries.coords, axis=1)), shape=entries.shape)
+        return BCOO(
+            (jnp.asarray(entries.data), jnp.asarray(np.stack(entries.coords, axis=1))), shape=entries.shape
+        )
     return leaf.to_numpy() if hasattr(leaf, "to_numpy") and leaf.ndim == 1 else leaf
 
 
@@ -136,7 +138,9 @@ def trace(function: Callable[..., Any], data: Any, layout: Layout, name: str) ->
         parameters = _Parameters(zip(layout.index, values, strict=True))
         if data is None:
             return function(parameters)
-        return function(parameters, structure.unflatten([given.get(*pair) for pair in enumerate(leaves)]))
+        return function(
+            parameters, jax.tree.unflatten(structure, [given.get(*pair) for pair in enumerate(leaves)])
+        )
 
     index = list(layout.index.values())
     try:
