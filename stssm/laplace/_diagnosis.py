@@ -22,7 +22,8 @@ def first_point(joint: Joint, x: np.ndarray, tolerance: float = TIGHT) -> Point:
             origins = [
                 term.explain_non_finite(x)
                 for term in joint.terms
-                if isinstance(term, BoundPlain) and not np.isfinite(term.value_and_gradient(x)[0])
+                if isinstance(term, BoundPlain)
+                and not np.isfinite(np.append(*term.value_and_gradient(x))).all()
             ]
             raise FitError(" ".join([str(error), *filter(None, origins)])) from None
         if joint.layout.n_random:

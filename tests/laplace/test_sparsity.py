@@ -55,9 +55,9 @@ def nested(u, a):
 
 def branch_in_loop(u, a):
     def step(t, total):
-        return total + lax.cond(jnp.asarray(GROUP)[t] > 2, lambda: u[t] * u[t - 1], lambda: u[t] ** 2)
+        return total + lax.cond(jnp.asarray(GROUP)[t % N] > 2, lambda: u[t] * u[t - 1], lambda: u[t] ** 2)
 
-    return lax.fori_loop(1, N, step, 0.0)
+    return lax.fori_loop(1, len(u), step, 0.0)
 
 
 @jax.custom_jvp
@@ -203,6 +203,11 @@ def test_long_series_is_tridiagonal(function):
     pattern = detected(function, 100_000)
     assert pattern.nnz == 3 * 100_000 - 2
     assert colour_pattern(pattern).count == 3
+
+
+def test_branches_in_a_long_loop_do_not_copy_the_series():
+    linked = GROUP[np.arange(1, 100_000) % N] > 2
+    np.testing.assert_array_equal(detected(branch_in_loop, 100_000).diagonal(1), linked)
 
 
 def recovered(matrix):

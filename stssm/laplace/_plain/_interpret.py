@@ -6,15 +6,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-from stssm.laplace._plain._graph import MOST_ELEMENTS, Graph, flat, varies
+from stssm.laplace._plain._graph import MOST_ELEMENTS, Graph, TooDense, flat, varies
+from stssm.laplace._plain._loops import CALLS, carry_history, known_carries, without_branches
 from stssm.laplace._plain._rules import RULES, STEPS, is_continuous
 from stssm.laplace._plain._values import Value, evaluate
 
-_CALLS = {"jit": "jaxpr", "remat2": "jaxpr", "closed_call": "call_jaxpr", "call": "call_jaxpr"}
 _CUSTOM_CALLS = ("custom_jvp_call", "custom_vjp_call")
 # These return data and indices, and the indices depend on the indices alone.
 _SPARSE_REARRANGEMENTS = ("bcoo_transpose", "bcoo_sum_duplicates", "bcoo_sort_indices", "bcoo_spdot_general")
@@ -43,6 +42,8 @@ class Interpreter:
             if not all(isinstance(var.aval, jax.core.ShapedArray) for var in [*eqn.invars, *eqn.outvars]):
                 self.coupling_operations.add(eqn.primitive.name)
                 raise NotImplementedError  # a mutable array carries dependencies out of sight
+            if any(var.aval.size > 4 * MOST_ELEMENTS for var in eqn.outvars):
+                raise TooDense
             sources = [look_up(atom) for atom in eqn.invars]
             try:
                 results = self._apply(eqn, sources)
@@ -62,8 +63,8 @@ class Interpreter:
 
     def _apply(self, eqn: Any, inputs: list[Value]) -> list[Value]:
         name = eqn.primitive.name
-        if name in _CALLS:
-            return self.run(eqn.params[_CALLS[name]], inputs)
+        if name in CALLS:
+            return self.run(eqn.params[CALLS[name]], inputs)
         if name in _CUSTOM_CALLS:
             return self._run_custom(eqn.params["call_jaxpr"], inputs)
         if name == "custom_linear_solve":
@@ -132,8 +133,8 @@ class Interpreter:
         avals = body.in_avals
         if not 0 < length * max(sum(aval.size for aval in avals[first:end]), 1) <= MOST_ELEMENTS // 4:
             raise NotImplementedError
-        known = _known_carries(body.jaxpr, [value.known for value in inputs], first, end)
-        history = functools.cache(lambda: _carry_history(eqn, inputs, known))
+        known = known_carries(body.jaxpr, [value.known for value in inputs], first, end)
+        history = functools.cache(lambda: carry_history(eqn, inputs, known))
         stacked = list(inputs)
         for place in range(first, end):
             shape = (length, *avals[place].shape)
@@ -144,7 +145,9 @@ class Interpreter:
             else:
                 stacked[place] = Value(flat(shape))
         steps = jax.vmap(
-            core.jaxpr_as_fun(body), [None] * first + [0] * (len(inputs) - first), axis_size=length
+            functools.partial(without_branches, body),
+            [None] * first + [0] * (len(inputs) - first),
+            axis_size=length,
         )
         shapes = [
             jax.ShapeDtypeStruct(v.nodes.shape, aval.dtype) for v, aval in zip(stacked, avals, strict=True)
@@ -156,46 +159,3 @@ class Interpreter:
                 before = np.concatenate([inputs[place].nodes[None], after[order][:-1]])
                 self.graph.link(stacked[place].nodes[order], before)
         return [after[order][-1] for after in outputs[: end - first]] + outputs[end - first :]
-
-
-def _known_outputs(jaxpr: core.Jaxpr, known_inputs: Sequence[bool]) -> list[bool]:
-    unknown = {var for var, known in zip(jaxpr.invars, known_inputs, strict=True) if not known}
-
-    def is_known(atom: Any) -> bool:
-        return isinstance(atom, core.Literal) or atom not in unknown
-
-    for eqn in jaxpr.eqns:
-        sources = [is_known(atom) for atom in eqn.invars]
-        if eqn.primitive.name in _CALLS:
-            inner = eqn.params[_CALLS[eqn.primitive.name]]
-            results = _known_outputs(getattr(inner, "jaxpr", inner), sources)
-        else:
-            results = [all(sources) and not eqn.effects] * len(eqn.outvars)
-        unknown.update(var for var, known in zip(eqn.outvars, results, strict=True) if not known)
-    return [is_known(atom) for atom in jaxpr.outvars]
-
-
-def _known_carries(body: core.Jaxpr, known: list[bool], first: int, end: int) -> list[bool]:
-    """`known`, less the carries that a parameter reaches at some step. Counters remain."""
-    while True:
-        still = [a and b for a, b in zip(known[first:end], _known_outputs(body, known), strict=False)]
-        if still == known[first:end]:
-            return known
-        known = known[:first] + still + known[end:]
-
-
-def _carry_history(eqn: Any, inputs: list[Value], known: list[bool]) -> list[Any]:
-    """The known carries before each step. Zeros stand in for the rest, which the compiler then drops."""
-    first, end = eqn.params["num_consts"], eqn.params["num_consts"] + eqn.params["num_carry"]
-    arrays = [
-        jnp.asarray(value.read() if is_known else np.zeros(var.aval.shape, var.aval.dtype))
-        for value, var, is_known in zip(inputs, eqn.invars, known, strict=True)
-    ]
-
-    def step(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
-        after = core.jaxpr_as_fun(eqn.params["jaxpr"])(*arrays[:first], *carry, *row)
-        kept = [part if is_known else None for part, is_known in zip(carry, known[first:], strict=False)]
-        return after[: end - first], kept
-
-    settings = {"length": eqn.params["length"], "reverse": eqn.params["reverse"]}
-    return jax.jit(lambda: jax.lax.scan(step, arrays[first:end], arrays[end:], **settings)[1])()

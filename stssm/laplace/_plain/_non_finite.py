@@ -42,9 +42,14 @@ def origin_of_non_finite(traced: Traced, x: np.ndarray) -> str | None:
             line = source_info_util.summarize(eqn.source_info)
             return f"The first value that is not finite comes from `{operation}` at {line}."
     others = given[:split] + given[split + len(traced.index) :]
+    if first_broken(jaxpr.outvars) is None:  # only a derivative is spoilt, by a value that is masked
+        var = first_broken(others)
     if var not in others:
         return None
     place = others.index(var)
     bad = np.argwhere(~np.isfinite(traced.arguments[place]))
     where = f", first at {bad[0].tolist()}" if bad.size else ""
-    return f"There are missing or infinite values in {traced.argument_names[place]}{where}."
+    return (
+        f"There are missing or infinite values in {traced.argument_names[place]}{where}. "
+        "Replace them by numbers, even where jnp.where masks them."
+    )
