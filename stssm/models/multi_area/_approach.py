@@ -4,6 +4,7 @@ The information costs some thirty gradients here and the Hessian a hundred, so n
 every step. These are Levenberg-Marquardt steps on an information that BFGS keeps up to date in between.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,23 +14,23 @@ from stssm.laplace._inner import rounding_noise
 from stssm.laplace._joint import Joint
 from stssm.laplace._optimise import GRADIENT_TOLERANCE
 
-_RUNS = (3, 9, 40, 60, 80, 100, 100, 100, 100)  # steps after each evaluation of the information
+_REFRESH_AT = (0, 3, 12, 52, 112, 192, 292, 392, 492)  # steps before which the information is evaluated
 _LONGEST_STEP = 2.0  # on the log or logit scale
 _DONE = 1e-9
 _POWELL = 0.2
 
 
-def approach(joint: Joint, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+def approach(joint: Joint, lower: np.ndarray, upper: np.ndarray, max_steps: int) -> np.ndarray:
     """All of x, for one `DenseTerm` without random effects."""
     x, count, damping = joint.layout.start.copy(), len(lower), 3.0
     x[:count] = np.clip(x[:count], lower, upper)
-    for steps in _RUNS:
+    for first, last in pairwise([*(step for step in _REFRESH_AT if step < max_steps), max_steps]):
         expansion: Any = joint.terms[0].expand(x)
         value, gradient = expansion.value, expansion.gradient[:count]
         if not np.isfinite(gradient).all():
             break
         matrix = np.array(expansion.expected, order="F")
-        for _ in range(steps):
+        for _ in range(first, last):
             theta = x[:count]
             free = ~(((theta <= lower) & (gradient > 0)) | ((theta >= upper) & (gradient < 0)))
             target = _damped_step(matrix, gradient, free, damping) + theta

@@ -13,10 +13,10 @@ def require_shape(name: str, array: np.ndarray, forms: dict[str, tuple[int, ...]
 
 
 def as_shares(name: str, array: np.ndarray) -> np.ndarray:
-    """`array` with its last axis summing to 1 exactly, if it did so to within rounding."""
+    """`array` with its last axis summing to 1. Coarse rounding is rescaled; four decimals stand as given."""
     totals = array.sum(axis=-1, keepdims=True)
     if (abs(totals - 1) <= 0.011).all():
-        return array / totals
+        return array / np.where(abs(totals - 1) <= 2.5e-4, 1.0, totals)
     worst = totals.flat[abs(totals - 1).argmax()]
     if array.ndim == 1:
         raise InputError(f"{name} sums to {worst:g}. Give shares that sum to 1.")

@@ -51,7 +51,7 @@ def project(
     recruits are scaled by Beverton-Holt recruitment relative to the unfished level, `lag` years later.
     With `harvest_rates`, (area,), `fishing` gives only the balance of the fleets.
 
-    Movement at the end of a year is movement at the start of the next, which recruits and the first year miss.
+    Moving at the end of a year is moving at the start of the next, which recruits and the first year miss.
     """
     years, ages = len(recruits), life.exposure.size
     if movement is not None:

@@ -71,7 +71,7 @@ def solve(
     sds = [name for name in SDS if name in parameters.values]
     joint, lower, upper = _prepare(problem, parameters, held=sds)
     with numerics():
-        start: np.ndarray | None = approach(joint, lower, upper)
+        start: np.ndarray | None = approach(joint, lower, upper, 2 * max_steps)
     if sds:
         parameters.values = joint.layout.unpack(start)
         random = [name for name in parameters.values if name not in sds]

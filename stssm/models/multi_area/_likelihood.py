@@ -209,7 +209,7 @@ def _proportions(numbers: Array) -> Array:
 
 
 def _selectivity(logs: Array, known: Array | None, ages: int) -> Array:
-    """(area, gear, age, ...) from log slope and log midpoint, (area, gear, 2, ...); the first age counts as 1."""
+    """(area, gear, age, ...) from log slope and midpoint, (area, gear, 2, ...). Ages count from 1."""
     extra = (1,) * (logs.ndim - 3)
     age = np.arange(1.0, ages + 1).reshape(1, 1, ages, *extra)
     curve = logistic(age, jnp.exp(logs[:, :, 1:]), jnp.exp(logs[:, :, :1]))

@@ -75,7 +75,8 @@ class Model:
         frame = frame_of(catches, areas)
         if len(frame.areas) == 1 and structure != "panmictic":
             raise InputError(
-                f"{catches.name} has one area, and a {structure} stock needs several. Give it a column 'area', "
+                f"{catches.name} has one area, and a {structure} stock needs several. Give it a column "
+                "'area', "
                 'or use structure = "panmictic".'
             )
         life = read_biology(biology, frame)

@@ -49,7 +49,8 @@ class Movement:
         for key, wanted in (("block_years", "blocks"), ("rates", "known")):
             if (getattr(self, key) is None) == (form == wanted):
                 raise InputError(
-                    f'[movement] {key} goes with form = "{wanted}", and form is "{form}". Give both or neither.'
+                    f'[movement] {key} goes with form = "{wanted}", and form is "{form}". Give both or '
+                    "neither."
                 )
         if self.block_years is not None:
             settle(self, block_years=whole_number(self.block_years, "[movement] block_years", minimum=1))

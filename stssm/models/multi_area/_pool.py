@@ -27,9 +27,9 @@ def as_one_area(problem: Problem) -> Problem:
         surveyed.any(axis=0)[None] & surveyed.any(axis=1)[:, None] & ~surveyed
     ):
         raise InputError(
-            f"The survey {surveys.names[survey]!r} missed area {problem.areas[area]!r} in {problem.years[year]}, "
-            "so its sum over areas is no index of a panmictic stock. Fill the gap, remove that year, or use "
-            'structure = "fleets-as-areas".'
+            f"The survey {surveys.names[survey]!r} missed area {problem.areas[area]!r} in "
+            f"{problem.years[year]}, so its sum over areas is no index of a panmictic stock. Fill the gap, "
+            'remove that year, or use structure = "fleets-as-areas".'
         )
     common = with_common_biology(problem)
     weight = problem.weight[:, None, :]

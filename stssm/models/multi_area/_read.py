@@ -68,8 +68,8 @@ def frame_of(catch: Table, areas: Sequence[str] | None) -> Frame:
         raise InputError(f"{catch.name} has {len(years)} year(s). Give at least three.")
     if len(gaps := np.flatnonzero(np.diff(years) > 1)):
         raise InputError(
-            f"{catch.name} jumps from {years[gaps[0]]} to {years[gaps[0] + 1]}. Give every year, with a catch "
-            "of 0 where there was none."
+            f"{catch.name} jumps from {years[gaps[0]]} to {years[gaps[0] + 1]}. Give every year, with a "
+            "catch of 0 where there was none."
         )
     if areas is not None and (isinstance(areas, str) or not isinstance(areas, Sequence) or not areas):
         raise InputError(f"areas is {areas!r}. Give a list of names.")
@@ -125,12 +125,7 @@ def read_biology(section: Biology, frame: Frame) -> dict[str, Any]:
 
 def read_fleets(section: Catch, table: Table, frame: Frame) -> Gears:
     catch = table.numbers("catch", minimum=0)
-    fields, listed = _read_gears(section, table, frame, "catch", "fleet", catch, _CATCH_SD)
-    for year, area, fleet in np.argwhere(listed.any(axis=0, keepdims=True) & ~listed):
-        raise InputError(
-            f"{table.name} has no row for {frame.years[year]} in area {frame.areas[area]!r}, fleet "
-            f"{fields['names'][fleet]!r}. Add one, with a catch of 0 if there was none."
-        )
+    fields = _read_gears(section, table, frame, "catch", "fleet", catch, _CATCH_SD)
     if not catch.any():
         raise InputError(f"{table.name} holds no catch. The model takes its scale from the catch: give it.")
     return Gears(**fields)
@@ -140,7 +135,7 @@ def read_surveys(section: Survey, frame: Frame, *, by_area: bool) -> Surveys:
     table = frame.read(section.table, "survey", ("year", "area", "index"))
     index = table.numbers("index", minimum=0)
     table.refuse(index == 0, "index", "is zero", "An index is lognormal: remove the row, or pool areas.")
-    fields, _ = _read_gears(section, table, frame, "survey", "survey", index, None)
+    fields = _read_gears(section, table, frame, "survey", "survey", index, None)
     if section.selectivity_by_area is None and not by_area:
         fields["selectivity_by_area"] = False
     if section.catchability_by_area is not None:
@@ -178,14 +173,16 @@ def _read_gears(
     gear: str,
     values: np.ndarray,
     usual_sd: float | None,
-) -> tuple[dict[str, Any], np.ndarray]:
-    """The fields of `Gears`, and which (year, area, gear) the table lists."""
+) -> dict[str, Any]:
+    """The fields of `Gears`."""
     names = in_order(table.labels(gear)) if table.has(gear) else (gear,)
     places = _places(table, frame, gear, names)
     table.refuse_repeats([column for column in ("year", "area", gear) if table.has(column)], keys=places)
     shape = (len(frame.years), len(frame.areas), len(names))
-    totals, log_sd, listed = np.zeros(shape), np.ones(shape), np.zeros(shape, dtype=bool)
-    totals[places], listed[places] = values, True
+    totals, log_sd = np.zeros(shape), np.ones(shape)
+    totals[places] = values
+    if gear == "fleet":
+        _require_every_year(table, frame, names, places)
     log_sd[places] = _column_or_key(table, "log_sd", section.log_sd, name, usual_sd, 5.0)
     ages, sizes = np.zeros((*shape, len(frame.ages))), np.zeros(shape)
     if section.ages is not None:
@@ -198,12 +195,31 @@ def _read_gears(
         size = _column_or_key(samples, "sample_size", section.sample_size, name, None, 1e6)
         sizes[places] = size
         samples.refuse(sizes[places] != size, "sample_size", "differs within one sample", "Give it one size.")
+    fields = {"names": names, "totals": totals, "log_sd": log_sd, "ages": ages, "sample_size": sizes}
+    return fields | _selectivity(section, frame, name, gear, fields)
+
+
+def _require_every_year(table: Table, frame: Frame, fleets: tuple[str, ...], places: tuple) -> None:
+    listed = np.zeros((len(frame.years), len(frame.areas), len(fleets)), dtype=bool)
+    listed[places] = True
+    for year, area, fleet in np.argwhere(listed.any(axis=0, keepdims=True) & ~listed):
+        raise InputError(
+            f"{table.name} has no row for {frame.years[year]} in area {frame.areas[area]!r}, fleet "
+            f"{fleets[fleet]!r}. Add one, with a catch of 0 if there was none."
+        )
+
+
+def _selectivity(
+    section: Catch | Survey, frame: Frame, name: str, gear: str, data: dict[str, Any]
+) -> dict[str, Any]:
+    """What is known of it, and whether the ages allow the rest to be estimated by area."""
+    names, totals, sizes = data["names"], data["totals"], data["sample_size"]
     known = _known_selectivity(section, name, gear, names, len(frame.ages))
     estimated, sampled = np.isnan(known[:, 0]), sizes.any(axis=0)
     for at in np.flatnonzero(estimated & ~sampled.any(axis=0)):
         raise InputError(
-            f"The {gear} {names[at]!r} has no ages, so its selectivity cannot be estimated. Give [{name}] ages, "
-            f'or its values at age as selectivity = {{ "{names[at]}" = [...] }}.'
+            f"The {gear} {names[at]!r} has no ages, so its selectivity cannot be estimated. Give [{name}] "
+            f'ages, or its values at age as selectivity = {{ "{names[at]}" = [...] }}.'
         )
     unsampled = np.argwhere(totals.any(axis=0) & ~sampled & estimated[None, :])
     by_area = section.selectivity_by_area
@@ -212,9 +228,10 @@ def _read_gears(
             f"The {gear} {names[unsampled[0, 1]]!r} has no ages in area {frame.areas[unsampled[0, 0]]!r}, so "
             "its selectivity cannot be estimated there. Set selectivity_by_area = false."
         )
-    fields = {"names": names, "totals": totals, "log_sd": log_sd, "ages": ages, "sample_size": sizes}
-    by_area = not len(unsampled) if by_area is None else by_area
-    return fields | {"known_selectivity": known, "selectivity_by_area": by_area}, listed
+    return {
+        "known_selectivity": known,
+        "selectivity_by_area": not len(unsampled) if by_area is None else by_area,
+    }
 
 
 def _places(table: Table, frame: Frame, gear: str, names: tuple[str, ...]) -> tuple[np.ndarray, ...]:

@@ -22,8 +22,8 @@ def read_tags(section: Tags, frame: Frame, fished: np.ndarray) -> TagData:
     if aged != returns.has("release_age"):
         has, lacks = (releases, returns) if aged else (returns, releases)
         raise InputError(
-            f"{has.name} has a column 'release_age' and {lacks.name} has none. Give it in both, or in neither "
-            "if the ages of the tagged fish are unknown."
+            f"{has.name} has a column 'release_age' and {lacks.name} has none. Give it in both, or in "
+            "neither if the ages of the tagged fish are unknown."
         )
     _refuse_repeats(releases, _COHORT)
     _refuse_repeats(returns, (*_COHORT, "recapture_year", "recapture_area"))
@@ -104,8 +104,9 @@ def _recaptures(
     kept = within & (liberty < years)
     if counts[~kept].any():
         frame.notes.append(
-            f"{table.name}: {counts[~kept].sum():,.0f} of {counts.sum():,.0f} tags came back after {years} years "
-            f"at liberty or after {frame.years[-1]}. They count as not recaptured while they were followed."
+            f"{table.name}: {counts[~kept].sum():,.0f} of {counts.sum():,.0f} tags came back after {years} "
+            f"years at liberty or after {frame.years[-1]}. They count as not recaptured while they were "
+            "followed."
         )
     recaptured = np.zeros((years, len(frame.areas), *released.shape))
     np.add.at(recaptured, (liberty[kept], source[kept], area[kept], age[kept], year[kept]), counts[kept])

@@ -61,7 +61,7 @@ class Survey:
 class Tags:
     """`releases` has the columns release_year, release_area, released, and release_age if it is known.
 
-    `recaptures` has the same first ones, then recapture_year, recapture_area and recaptured. Tags are followed
+    `recaptures` has the same first ones, then recapture_year, recapture_area and recaptured. Tags last
     for `life` years. `reporting` is one rate or one an area by name; it is estimated where it is not given.
     `mixing` is "complete", or "constant" or "yearly" to estimate how tags differ in their first year. A
     cohort's sample size is its releases over `overdispersion`, unless `sample_size` fixes it.

@@ -180,8 +180,8 @@ class System:
             return self.harvested_at(advice.system_harvest_rate, years=years)
         if len(self.areas) != len(advice.areas):
             raise InputError(
-                f"The stock has {len(self.areas)} areas and the advice {len(advice.areas)}. Give both the same "
-                "areas, or make one panmictic."
+                f"The stock has {len(self.areas)} areas and the advice {len(advice.areas)}. Give both the "
+                "same areas, or make one panmictic."
             )
         return self.harvested_at(advice.harvest_rate, years=years)
 

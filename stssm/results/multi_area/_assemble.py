@@ -228,8 +228,8 @@ def _warnings(solution: Solution, labels: dict[str, Any]) -> list[str]:
     if len(bound):
         names = listing((f"[{_name(solution, position, labels)}]" for position in bound), limit=5)
         warnings.append(
-            f"The data push {names} to a bound, where no standard error applies. Share or fix what they cannot "
-            "inform."
+            f"The data push {names} to a bound, where no standard error applies. Share or fix what they "
+            "cannot inform."
         )
     if optimum.positive_definite is False and optimum.hessian is not None:
         inside = np.flatnonzero(~optimum.at_bound)

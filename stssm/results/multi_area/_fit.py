@@ -79,7 +79,7 @@ class Fit:
         return f"<multi-area fit: {self.message}>"
 
     def reference_points(self, **changes: Any) -> Dataset:
-        """By point, area and quantity. `changes` are keys of `ReferencePoints` that differ from the model's."""
+        """By point, area and quantity. `changes` replace keys of the model's `ReferencePoints`."""
         settings = self._changed(changes)
         if settings == self._settings and "reference_points" in self._groups:
             return self._groups["reference_points"].to_xarray()
@@ -155,6 +155,7 @@ def fit(
     model: Model,
     *,
     standard_errors: str = "exact",
+    max_steps: int = 300,
     progress: Callable[[str], None] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Fit:
@@ -163,7 +164,13 @@ def fit(
 
     say, problem = progress or (lambda line: None), model._problem
     say("compiling, and searching from the data's own starting values")
-    solution = solve(problem, standard_errors=standard_errors, progress=progress, checkpoint=checkpoint)
+    solution = solve(
+        problem,
+        standard_errors=standard_errors,
+        max_steps=max_steps,
+        progress=progress,
+        checkpoint=checkpoint,
+    )
     groups = assemble(solution, model.notes)
     if solution.optimum.converged:
         say("reference points")

@@ -120,9 +120,9 @@ def _reference_points(page: Page, points: Group, spawners: Group) -> None:
         )
     page.section(
         "Reference points",
-        f"{recruits} Movement, the balance of the fleets and, for targets, the balance of F between areas are "
-        f"those of the last {points.attrs['recent_years']} years. Intervals hold 95% of the draws from the fit, "
-        "with the biology and steepness taken as known.",
+        f"{recruits} Movement, the balance of the fleets and, for targets, the balance of F between areas "
+        f"are those of the last {points.attrs['recent_years']} years. Intervals hold 95% of the draws from "
+        "the fit, with the biology and steepness taken as known.",
     )
     for at, name in enumerate(points["point"]):
         page.heading(name)

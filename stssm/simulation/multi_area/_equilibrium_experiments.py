@@ -1,4 +1,4 @@
-"""The two experiments of Goethel and Berger (2017): spatial MSY, and the cost of managing by the wrong one."""
+"""The two experiments of Goethel and Berger (2017): spatial MSY, and managing by the wrong one."""
 
 from dataclasses import replace
 from functools import cache
@@ -58,8 +58,9 @@ def harvest_mismatch(study: Study) -> None:
     write_csv(study.folder / "summary.csv", as_columns(rows))
     page = Page("Harvest rates from the wrong structure", _SOURCE)
     page.paragraph(
-        "One stock's MSY harvest rates are applied to another for 200 years. Spawning biomass (ssb) and yield "
-        "are relative to the true stock's at its own MSY; the columns marked 'assumed' use the assumed stock's."
+        "One stock's MSY harvest rates are applied to another for 200 years. Spawning biomass (ssb) and "
+        "yield are relative to the true stock's at its own MSY; the columns marked 'assumed' use the assumed "
+        "stock's."
     )
     if hake := [row for row in rows if row["case"] == "hake"]:
         page.section(
@@ -160,7 +161,7 @@ def _mismatch_task(settings: tuple[str, str], replicate: Replicate) -> dict[str,
 
 
 def uneven_effort(truth: System, wanted: float) -> Equilibrium:
-    """Area 1 at half the `wanted` harvest rate, and area 2 raised until the system has it or can get no closer."""
+    """Area 1 at half the `wanted` harvest rate; area 2 rises until the system is as near it as can be."""
 
     def state(second: float) -> Equilibrium:
         return truth.harvested_at([wanted / 2, second])

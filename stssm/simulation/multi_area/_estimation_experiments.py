@@ -68,9 +68,9 @@ def tag_design(study: Study) -> None:
         "Tag-release designs", "Goethel et al. (2019)", results, study, truth_note(past.from_authors)
     )
     page.paragraph(
-        "B is biomass, F fully selected fishing mortality, R recruits and T emigration, in areas 1 and 2 or the "
-        "system (s). STAND-INS: the years of Tag_Mid_5 and Tag_Evy_10, the residency of unmixed tags, and the "
-        "life histories SL and LL."
+        "B is biomass, F fully selected fishing mortality, R recruits and T emigration, in areas 1 and 2 or "
+        "the system (s). STAND-INS: the years of Tag_Mid_5 and Tag_Evy_10, the residency of unmixed tags, "
+        "and the life histories SL and LL."
     )
     page.section("Error against cost", "Releasing 5000 tags in one area in one year costs 1.")
     designs = [
@@ -108,9 +108,10 @@ def structure_mismatch(study: Study) -> None:
     note = truth_note(folder is not None)
     page = opening("The wrong population structure", "Bosley et al. (2022)", results, study, note)
     page.paragraph(
-        "A scenario is named by the assumed structure, the true one, and the movement and tags of the fit. CAPE "
-        "sums over years the absolute median error. It is scaled by the largest of any scenario and area, then "
-        "summed over areas. STAND-IN: the error in movement is that of residency averaged over ages."
+        "A scenario is named by the assumed structure, the true one, and the movement and tags of the fit. "
+        "CAPE sums over years the absolute median error. It is scaled by the largest of any scenario and "
+        "area, then summed over areas. STAND-IN: the error in movement is that of residency averaged over "
+        "ages."
     )
     if len(results) < len(scenarios):
         page.banner("warning", "Not every scenario was run", "The scaling differs from the published one.")
@@ -130,7 +131,7 @@ def structure_mismatch(study: Study) -> None:
 
 
 def median_errors(records: Sequence[Record], assumed: str) -> dict[str, np.ndarray]:
-    """Median relative errors, (year, area). What a model does not resolve by area is judged for the system."""
+    """Median relative errors, (year, area). What a model has no areas for is judged for the system."""
     errors = {}
     for label, name in (_SHORT | {"movement": "movement"}).items():
         if (pair := paired(records, name)) is None:
@@ -162,15 +163,15 @@ def yellowtail(study: Study) -> None:
         rows.append(row)
     summary = as_columns(rows)
     write_csv(study.folder / "summary.csv", summary)
-    note = "STAND-IN: the paper's recruitment, fishing and selectivity are not published, so only patterns compare."
+    note = "STAND-IN: recruitment, fishing and selectivity are not published, so only patterns compare."
     page = opening(
         "Tags in a three-stock assessment", "Goethel, Legault and Cadrin (2015)", results, study, note
     )
     page.paragraph(
         "Results are for the last year. CLOSED has no movement and no tags, TAG NM tags alone, SPAT movement "
-        "alone, and TAG both. Movement is constant (CNST), in two-year blocks (11TB), yearly (YRLY) or a random "
-        "walk (RW); RE marks random effects and DD a density-dependent truth. Set 2 has four years of tags, set 3 "
-        "a wrong reporting rate, and set 4 noisier data."
+        "alone, and TAG both. Movement is constant (CNST), in two-year blocks (11TB), yearly (YRLY) or a "
+        "random walk (RW); RE marks random effects and DD a density-dependent truth. Set 2 has four years of "
+        "tags, set 3 a wrong reporting rate, and set 4 noisier data."
     )
     page.section("Mean relative error")
     page.table(chosen(summary, "mre_", "scenario", "converged_percent"), digits=2)

@@ -9,7 +9,8 @@ from stssm.biology import logistic
 from stssm.models.multi_area._system import System
 
 # Their published life history. Weights are in kg and recruits in thousands, which gives tonnes.
-WEIGHT = (0.101, 0.273, 0.377, 0.473, 0.545, 0.622, 0.674, 0.754, 0.805, 0.833, 0.909, 0.952, 0.938, 0.918, 0.982)  # fmt: skip
+WEIGHT: tuple[float, ...] = (0.101, 0.273, 0.377, 0.473, 0.545, 0.622, 0.674, 0.754, 0.805, 0.833)
+WEIGHT += (0.909, 0.952, 0.938, 0.918, 0.982)
 MATURITY = (0.0, 0.12, 0.54, 0.71, 0.87, *[1.0] * 10)
 HAKE: dict[str, Any] = {
     "weight": WEIGHT,

@@ -17,7 +17,7 @@ Row = dict[str, Any]
 
 
 def run_once(study: Study, name: str, task: Task, scenarios: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The values of each chosen scenario of an experiment that has nothing random in it and needs no workers."""
+    """The values of each chosen scenario of a quick experiment that has nothing random in it."""
     results = replace(study, replicates=1, workers=0, scheduler=None).run(name, task, scenarios)
     for (record,) in results.values():
         if record.error is not None:
@@ -70,7 +70,7 @@ def opening(title: str, source: str, results: Results, study: Study, truth: str)
 def truth_note(from_authors: bool) -> str:
     if from_authors:
         return "The true trajectories are the authors' own."
-    return "STAND-IN: the true trajectories were drawn from the published settings, and are not the authors' own."
+    return "STAND-IN: the true trajectories are not the authors' own, but drawn from their settings."
 
 
 def chosen(columns: Mapping[str, list], prefix: str, *first: str) -> dict[str, list]:

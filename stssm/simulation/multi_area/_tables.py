@@ -33,8 +33,9 @@ def simulate(
 ) -> dict[str, pd.DataFrame]:
     """Observe `projection`, from `system.project`, with one survey. Each tag is followed to its own fate.
 
-    `survey_selectivity` is (age,) or (area, age); `catchability` and `reporting` are one number or one an area.
-    The tables are "catch", "catch_ages", "survey" and "survey_ages", and with tags "releases" and "recaptures".
+    `survey_selectivity` is (age,) or (area, age); `catchability` and `reporting` are one number or one an
+    area. The tables are "catch", "catch_ages", "survey" and "survey_ages", and with tags "releases" and
+    "recaptures".
     """
     areas, ages = len(system.areas), len(system.ages)
     selected = number_array(survey_selectivity, "survey_selectivity", minimum=0, maximum=1)
