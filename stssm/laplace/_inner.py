@@ -16,7 +16,7 @@ from stssm.laplace._joint import Joint, JointExpansion
 TIGHT = 1e-14
 """A tolerance on the Newton decrement g' H^-1 g that leaves the objective exact to about 1e-7."""
 
-_MAX_FACTORISATIONS = 200
+_FACTORISATIONS_COLD, _FACTORISATIONS_WARM = 200, 12  # a shorter outer step is cheaper than a long search
 _WINDOW, _WINDOW_GAIN = 6, 0.03  # a search goes on while the decrement falls this much in so many steps
 _ROUNDING_FLOOR = 1e-7  # a decrement that may be left when rounding stops all progress
 
@@ -25,12 +25,12 @@ def rounding_noise(value: float) -> float:
     return 1e-13 * (abs(value) + 1)
 
 
-def _bfgs_direction(gradient: np.ndarray, history: deque, factor: Any) -> np.ndarray:
+def _bfgs_direction(gradient: np.ndarray, history: deque, factor: Any, scale: float) -> np.ndarray:
     remainder, weights = gradient.copy(), []
     for step, change, curvature in reversed(history):
         weights.append(step @ remainder / curvature)
         remainder -= weights[-1] * change
-    direction = factor.solve(remainder)
+    direction = scale * factor.solve(remainder)
     for (step, change, curvature), weight in zip(history, reversed(weights), strict=True):
         direction += (weight - change @ direction / curvature) * step
     return -direction
@@ -62,8 +62,9 @@ def _descend(
 ) -> np.ndarray:
     history: deque = deque(maxlen=20)
     decrements: list[float] = []
+    scale = 1.0
     while True:
-        direction = _bfgs_direction(gradient, history, factor)
+        direction = _bfgs_direction(gradient, history, factor, scale)
         decrements.append(float(-gradient @ direction))
         slow = len(decrements) > _WINDOW and decrements[-1] > _WINDOW_GAIN * decrements[-1 - _WINDOW]
         if slow or not decrements[-1] > tolerance:
@@ -72,6 +73,8 @@ def _descend(
         if found is None:
             return x
         step, change = (found[0] - x)[: len(gradient)], found[2] - gradient
+        # A step that had to be cut short shows that the Hessian has grown since it was factored.
+        scale *= np.sqrt(np.linalg.norm(step) / np.linalg.norm(direction))
         if step @ change > 0:
             history.append((step, change, step @ change))
         x, value, gradient = found
@@ -105,11 +108,12 @@ def _singular(joint: Joint, position: int) -> FitError:
 def find_mode(joint: Joint, x: np.ndarray, factor: Any, tolerance: float) -> tuple[JointExpansion, Any]:
     """The expansion and the factor at the mode, searching from a finite `x` with `factor`, if any."""
     n_random = joint.layout.n_random
+    attempts = _FACTORISATIONS_COLD if factor is None else _FACTORISATIONS_WARM
     if factor is not None:
         value, gradient = joint.value_and_gradient(x)
         x = _descend(joint, x, value, gradient[:n_random], factor, tolerance / 4)
     previous, failed_at = np.inf, None
-    for _ in range(_MAX_FACTORISATIONS):
+    for _ in range(attempts):
         expansion = joint.expand(x)
         gradient = expansion.gradient[:n_random]
         try:

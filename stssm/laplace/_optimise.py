@@ -23,6 +23,8 @@ Progress = Callable[[str], None]
 
 _GAIN_TOLERANCE = 1e-8  # a small gradient alone proves little when parameters are in large units
 _LONG_SECONDS = 600
+_SKEW_LIMIT = 5.0  # standard deviations from mode to mean; no density with one mode exceeds 1.8
+_STALL_STEPS = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,8 @@ class _Search:
     ) -> None:
         self.point, self.lower, self.upper, self.say = point, lower, upper, say
         self._units, self.radius = units, 1.0
+        # Known units also say how far is too far: a longer leap may land in a worse basin.
+        self._max_radius = np.inf if units is None else 1.0
         self.curvature = Curvature()
         self.hessian: Hessian | None = None  # exact, and at `point`
         self.seconds_per_step = 0.0
@@ -135,7 +139,7 @@ class _Search:
             if ratio < 0.25:
                 self.radius = length / (3 if trial is None else 2)
             elif ratio > 0.6:
-                self.radius = max(self.radius, 2 * length)
+                self.radius = min(max(self.radius, 2 * length), self._max_radius)
             if trial is not None:
                 origin = self.point.theta
                 self.curvature.record_step(origin, theta - origin, trial.gradient - self.point.gradient)
@@ -146,10 +150,21 @@ class _Search:
         return False
 
 
+def _has_stalled(history: list[tuple[float, float]], point: Point) -> bool:
+    """Whether the gradient has stopped falling, while the objective stands still or has lost its meaning."""
+    if len(history) <= _STALL_STEPS:
+        return False
+    values, gradients = np.array(history).T
+    if gradients[-_STALL_STEPS:].min() < gradients[:-_STALL_STEPS].min():
+        return False
+    return bool(values[-_STALL_STEPS] - values[-1] < 1e-6 or point.most_skewed()[1] > _SKEW_LIMIT)
+
+
 def _descend(search: _Search, steps: int, max_steps: int, exact: bool, store: Checkpoint | None) -> int:
     # An exact Hessian costs about half a step a parameter: spend no more on it than on steps.
     patience, since_exact = max(len(search.lower) // 2, 8), 0
     announced = not exact
+    history: list[tuple[float, float]] = []
     while steps < max_steps and not search.is_done():
         overdue = since_exact >= (patience if exact else 4 * patience)
         if overdue or (has_own_hessian(search.point) and search.expected_gain() < 1):
@@ -165,6 +180,9 @@ def _descend(search: _Search, steps: int, max_steps: int, exact: bool, store: Ch
         search.say(f"step {steps}: objective {search.point.value:.6f}, gradient {search.max_gradient:.2g}")
         if store is not None:
             store.save(search.point.x, steps)
+        history.append((search.point.value, search.max_gradient))
+        if _has_stalled(history, search.point):
+            break
         seconds = search.seconds_per_step * len(search.lower) / 2
         if not announced and seconds > _LONG_SECONDS:
             announced = True
@@ -175,14 +193,25 @@ def _descend(search: _Search, steps: int, max_steps: int, exact: bool, store: Ch
     return steps
 
 
+def _breakdown(point: Point) -> str:
+    position, skew = point.most_skewed()
+    if skew < _SKEW_LIMIT:
+        return ""
+    return (
+        f" The Laplace approximation breaks down here: the inner Hessian is nearly singular around "
+        f"{point.layout.label(position)}. Simplify the random effects that the data barely inform."
+    )
+
+
 def _verdict(search: _Search, out_of_steps: bool, positive_definite: bool | None) -> tuple[bool, str]:
     gradient = search.max_gradient
     if not gradient < GRADIENT_TOLERANCE:
         steepest = np.where(search.at_bound, 0, np.abs(search.point.gradient)).argmax()
-        cause = "it ran out of steps" if out_of_steps else "no step improved the objective"
+        cause = "it ran out of steps" if out_of_steps else "the search stalled"
         return False, (
             f"Not converged: {cause}, with a gradient of {gradient:.3g} in "
             f"{search.point.layout.free_labels()[steepest]} (the limit is {GRADIENT_TOLERANCE})."
+            + _breakdown(search.point)
         )
     if positive_definite is None:
         return True, f"The gradient is {gradient:.2g}; the exact Hessian was not computed."
@@ -235,7 +264,7 @@ def optimise(
 ) -> Optimum:
     """Minimise over the free fixed effects, from `start` (all of x) or else the layout's own.
 
-    `lower`, `upper` and `units`, the length of a bold first step, have one element for each of them.
+    `lower`, `upper` and `units`, the longest sensible step, have one element for each of them.
     """
     if standard_errors not in STANDARD_ERRORS:
         raise InputError(f"standard_errors is {standard_errors!r}. Choose from {', '.join(STANDARD_ERRORS)}.")

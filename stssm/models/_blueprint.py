@@ -42,7 +42,7 @@ class Blueprint:
     def add_fixed(
         self, name: str, start: Any, prior: Prior, *, unit: float = 1.0, held: Any = False, own: bool = False
     ) -> str:
-        """`unit` is a bold first step for the optimiser; `held` marks elements that keep their start."""
+        """`unit` is the optimiser's longest step; `held` marks elements that keep their start."""
         self.start[name] = np.asarray(start, dtype=float)
         self.held[name] = np.broadcast_to(held, self.start[name].shape)
         self._units[name] = unit

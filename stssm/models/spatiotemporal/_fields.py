@@ -14,6 +14,7 @@ from stssm.space import finite_elements
 
 NUGGET = 1e-6
 _START_SD = 0.3
+_OWN_VARIANCE = 0.04  # of a state that shares its errors with others, relative to the shared variance
 
 
 def _inverse_variance(values: dict[str, Any], _: dict[str, Any]) -> Any:
@@ -30,9 +31,9 @@ def _powers(correlation: Any, exponents: Any) -> Any:
 
 
 def state_covariance(values: dict[str, Any], constants: dict[str, Any]) -> Any:
-    """Theta: loadings times their transpose, plus variances that are correlated as an AR(1) over size."""
+    """Theta: among groups, loadings times their transpose, plus variances correlated as an AR(1) over size."""
     identity = jnp.eye(len(constants["size"]))
-    covariance = NUGGET * identity
+    covariance = 0 * identity
     if "loadings" in values:
         lower = jnp.append(values["loadings"], 0.0)[constants["loading_index"]]
         covariance += lower @ lower.T
@@ -44,7 +45,20 @@ def state_covariance(values: dict[str, Any], constants: dict[str, Any]) -> Any:
             lag = jnp.abs(constants["size"][:, None] - constants["size"][None, :])
             correlation = _powers(by_size, lag) * _powers(by_stage, constants["stage_differences"])
         covariance += jnp.outer(sd, sd) * correlation
-    return covariance
+    group = constants["group"]
+    by_state = covariance[group[:, None], group[None, :]]
+    return by_state * (1 + jnp.diag(constants["own_variance"])) + NUGGET * jnp.eye(len(group))
+
+
+def error_groups(stock: Stock) -> np.ndarray:
+    """For each state, its group: states that the survey only ever sees summed share their errors.
+
+    With errors of their own, either could explain a large catch. The inner problem then has several
+    modes, and the Laplace approximation breaks down between them.
+    """
+    counted = stock.survey.category_states
+    same = (counted[:, :, None] == counted[:, None, :]).all(axis=0) & counted.any(axis=0)
+    return np.unique((same | np.eye(len(same), dtype=bool)).argmax(axis=1), return_inverse=True)[1]
 
 
 class Fields:
@@ -52,9 +66,14 @@ class Fields:
 
     def __init__(self, stock: Stock, model: Blueprint, log_kappa: float) -> None:
         self._stock, self._model, self._log_kappa = stock, model, log_kappa
+        self._group = error_groups(stock)
+        first = np.unique(self._group, return_index=True)[1]
+        self._size = stock.life.size[first]
+        traits = (stock.life.sex[first], stock.life.maturity[first])
+        self._stage_differences = np.sum([trait[:, None] != trait for trait in traits], axis=0)
         elements = finite_elements(stock.mesh.vertices, stock.mesh.triangles)
         self._mass, self._stiffness, self._anisotropy = elements.mass, elements.stiffness, None
-        model.add_fixed("log_kappa", log_kappa, Prior(log_kappa, 1.5), unit=0.7)
+        model.add_fixed("log_kappa", log_kappa, Prior(log_kappa, 1.0), unit=0.5)
         if stock.process.anisotropy:
             self._anisotropy = model.add_fixed("anisotropy", np.zeros(2), Prior(sd=2.0), unit=0.5)
             self._stiffness = (elements.xx, elements.xy, elements.yy)
@@ -78,47 +97,49 @@ class Fields:
         self._model.terms.append(term)
 
     def _among_states(self, inputs: dict[str, str], **constants: np.ndarray) -> Precision:
-        life = self._stock.life
-        differences = sum((trait[:, None] != trait).astype(int) for trait in (life.sex, life.maturity))
-        constants |= {"size": life.size, "stage_differences": np.asarray(differences)}
-        return Precision(state_covariance, inputs, len(life.size), constants=constants, is_covariance=True)
+        group = self._group
+        constants |= {
+            "size": self._size,
+            "stage_differences": self._stage_differences,
+            "group": group,
+            "own_variance": _OWN_VARIANCE * (np.bincount(group)[group] > 1),
+        }
+        return Precision(state_covariance, inputs, len(group), constants=constants, is_covariance=True)
 
     def _add_correlation(self, name: str) -> str:
         """On the inverse tanh scale: between adjacent classes, then between sexes or maturities."""
-        life = self._stock.life
-        n_stages = len(set(zip(life.sex, life.maturity, strict=True)))
-        start = np.full(min(n_stages, 2), 0.5)
-        alone = np.arange(len(start)) < (len(np.unique(life.size)) == 1)
-        return self._model.add_fixed(name, start, Prior(0.5, 1.0), unit=0.5, held=alone)
+        start = np.full(2 if self._stage_differences.any() else 1, 0.5)
+        one_class = np.arange(len(start)) < (np.ptp(self._size) == 0)
+        return self._model.add_fixed(name, start, Prior(0.5, 1.0), unit=0.5, held=one_class)
 
     def process_covariance(self) -> Precision:
-        model, process, n_states = self._model, self._stock.process, len(self._stock.life.size)
+        model, process, n_groups = self._model, self._stock.process, len(self._size)
         if process.covariance in ("ar1", "diagonal"):
             inputs = {
-                "log_sd": model.add_fixed("log_sd_process", np.full(n_states, np.log(_START_SD)), OFF_ZERO)
+                "log_sd": model.add_fixed("log_sd_process", np.full(n_groups, np.log(_START_SD)), OFF_ZERO)
             }
             if process.covariance == "ar1":
                 inputs["correlation"] = self._add_correlation("process_correlation")
-            return self._among_states(inputs, sd_index=np.arange(n_states))
+            return self._among_states(inputs, sd_index=np.arange(n_groups))
 
         full = process.covariance == "full"
-        n_factors = n_states if full else min(process.factors or 1, n_states)
-        rows, columns = np.tril_indices(n_states, 0, n_factors)
-        index = np.full((n_states, n_factors), len(rows))
+        n_factors = n_groups if full else min(process.factors or 1, n_groups)
+        rows, columns = np.tril_indices(n_groups, 0, n_factors)
+        index = np.full((n_groups, n_factors), len(rows))
         index[rows, columns] = np.arange(len(rows))
         start = _START_SD * 0.4 ** (rows - columns)
         prior = Prior(sd=3.0, off_zero=rows == columns)
         inputs = {"loadings": model.add_fixed("loadings", start, prior, unit=0.2)}
         if not full:
             inputs["log_sd"] = model.add_fixed("log_sd_process", np.log([_START_SD / 2]), OFF_ZERO)
-        return self._among_states(inputs, loading_index=index, sd_index=np.zeros(n_states, dtype=int))
+        return self._among_states(inputs, loading_index=index, sd_index=np.zeros(n_groups, dtype=int))
 
     def first_year_covariance(self, sd: np.ndarray) -> Precision:
         """One sd for each class, from the starting `sd` by state, with AR(1) correlation."""
-        _, size = np.unique(self._stock.life.size, return_inverse=True)
+        classes, size = np.unique(self._stock.life.size, return_inverse=True)
         start = np.log(np.bincount(size, sd) / np.bincount(size))
         inputs = {
             "log_sd": self._model.add_fixed("log_sd_initial", start, OFF_ZERO),
             "correlation": self._add_correlation("initial_correlation"),
         }
-        return self._among_states(inputs, sd_index=size)
+        return self._among_states(inputs, sd_index=np.searchsorted(classes, self._size))
