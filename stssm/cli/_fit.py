@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--folds", type=int, default=0, metavar="N", help="cross-validate over N folds of tows"
     )
     parser.add_argument("--seed", type=int, default=0, help="for dealing the tows into folds (default: 0)")
+    parser.add_argument("--max-steps", type=int, metavar="N", help="give up after N steps of the optimiser")
     parser.add_argument("--title", help="the heading of the report")
     parser.add_argument("--quiet", action="store_true", help="print no progress")
     parser.epilog = (
@@ -48,7 +49,8 @@ def run(args: argparse.Namespace) -> int:
     _check_options(model, args)
     prepare_folder(args.out)
     say(f"fitting {model!r}" if hasattr(model, "stock") else f"fitting a {model.kind} model")
-    result = fit(model, standard_errors=args.standard_errors, progress=say, checkpoint=args.out / _CHECKPOINT)
+    options = {"standard_errors": args.standard_errors, "max_steps": args.max_steps}
+    result = fit(model, progress=say, checkpoint=args.out / _CHECKPOINT, **options)
     titled = {} if args.title is None else {"title": args.title}
     result.write(args.out, **titled)
     if result.converged and (args.peels or args.folds):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from stssm.report._axis import Axis, category_axis, number_axis
-from stssm.report._text import escape
+from stssm.report._text import escape, panel_title
 
 # Okabe and Ito's colours, which stay distinct with any common form of colour blindness.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222", "#999999")
@@ -121,7 +121,7 @@ class Chart:
         return np.concatenate(parts)
 
     def svg(self, width: int, colours: Mapping[str, str], y_values: np.ndarray | None = None) -> str:
-        height = round(width * self.shape) if self.shape else min(round(width * 0.5) + 50, 330)
+        height = round(width * self.shape) if self.shape else min(round(width * 0.35) + 100, 330)
         x_axis, y_axis = self._axes(width, height, self.y_values() if y_values is None else y_values)
         y_title = y_axis.title(self.y_label)
         longest = max((len(text) for _, text in y_axis.ticks), default=0)
@@ -130,7 +130,7 @@ class Chart:
         middle = left + area.width // 2
         return (
             f'<svg viewBox="0 0 {width} {height}" role="img" aria-label="{escape(self.title or y_title)}">'
-            f'<text class="title" x="{left}" y="15">{escape(self.title)}</text>'
+            f"{panel_title(self.title, left, width)}"
             f'<text x="{middle}" y="{height - 6}">{escape(x_axis.title(self.x_label))}</text>'
             f'<text transform="translate(12 {top + area.height // 2})rotate(-90)">{escape(y_title)}</text>'
             f'<g transform="translate({left} {top})">{area.frame()}{self._marks(area, colours)}</g></svg>'

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from stssm.report._axis import Axis, number_axis
-from stssm.report._text import escape
+from stssm.report._text import escape, panel_title
 
 _LEVELS = 64
 _PIXELS = 256  # along the longer side
@@ -140,7 +140,7 @@ class Map:
             )
         return (
             f'<svg viewBox="0 0 {width} {height}" role="img" aria-label="{escape(self.title)}">'
-            f'<text class="title" x="4" y="14">{escape(self.title)}</text>'
+            f"{panel_title(self.title, 4, width)}"
             f'<g transform="translate(4 20)scale({zoom:.3f})">{content}</g>{ruler}</svg>'
         )
 

@@ -14,6 +14,13 @@ def escape(label: Any) -> str:
     return html.escape(str(label))
 
 
+def panel_title(title: str, left: int, width: int) -> str:
+    """The title of a panel of that width, in smaller type if it would not fit."""
+    size = (width - left - 4) / (0.6 * max(len(title), 1))
+    style = f' style="font-size:{max(size, 7):.1f}px"' if size < 12.5 else ""
+    return f'<text class="title" x="{left}" y="15"{style}>{escape(title)}</text>'
+
+
 def power_of_ten(exponent: int) -> str:
     return "10" + str(exponent).translate(_SUPERSCRIPTS)
 

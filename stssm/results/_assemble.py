@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from contextlib import AbstractContextManager
-from importlib import metadata
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from stssm import __version__
 from stssm._store import Group, pack
 from stssm.results import _observed
 from stssm.results._checks import run_checks
@@ -67,6 +67,6 @@ def _summary(kind: str, optimum: Optimum, message: str) -> Group:
             "standard_errors": optimum.standard_errors if np.isfinite(optimum.covariance).all() else "none",
             "steps": int(optimum.steps),
             "random_effects": int(optimum.point.layout.n_random),
-            "stssm_version": metadata.version("stssm"),
+            "stssm_version": __version__,
         },
     )

@@ -34,7 +34,7 @@ class Check(NamedTuple):
 
 
 def run_checks(stock: Stock, groups: Groups, result: Result) -> Group:
-    checks = [*_convergence(result), *_variances(groups), *_ranges(stock, groups)]
+    checks = [*_convergence(result), *_variances(stock, groups), *_ranges(stock, groups)]
     checks += [*_coverage(stock, groups), *_estimates(stock, groups), *_misfit(stock, groups)]
     fields = ("check", "status", "finding", "remedy")
     return Group(
@@ -49,27 +49,23 @@ def _check(name: str, fine: str, problem: str, remedy: str, status: str = "warni
 
 def _convergence(result: Result) -> Iterator[Check]:
     gradient = f"The largest gradient is {result.max_gradient:.2g}; the limit is {_GRADIENT}."
-    simplify = (
-        'Act on the other checks, or simplify: penalties = true, covariance = "diagonal", fewer classes.'
-    )
+    simplify = 'Act on the other checks, or simplify: covariance = "ar1", fewer classes, default priors on.'
     yield _check(
         "gradient", gradient, "" if result.max_gradient < _GRADIENT else gradient, simplify, "failed"
     )
     if result.positive_definite is None:
         finding = "The exact Hessian was not computed, so the fit may not be at a unique minimum."
         yield Check("Hessian", "warning", finding, "Refit with exact standard errors before giving advice.")
-    else:
-        culprits = listing(result.unidentified) or "some parameters"
-        problem = (
-            ""
-            if result.positive_definite
-            else f"Not positive definite: the data do not determine {culprits}."
-        )
+    elif result.unidentified:
+        finding = f"Not positive definite: the data do not determine {listing(result.unidentified)}."
         remedy = "Give one of them a value or a prior, or add data that tell them apart."
-        yield _check("Hessian", "Positive definite.", problem, remedy, "failed")
+        yield Check("Hessian", "failed", finding, remedy)
+    else:
+        problem = "" if result.positive_definite else "Not positive definite where the search ended."
+        yield _check("Hessian", "Positive definite.", problem, "See the gradient's remedy.", "failed")
     bound = result.at_bound
     problem = f"At a limit, and treated as known there: {listing(bound)}." if len(bound) else ""
-    remedy = "The data say little about these: set penalties = true, or give their values."
+    remedy = "The data say little about these: give them values or priors."
     yield _check("bounds", "No parameter is at a limit.", problem, remedy)
 
 
@@ -79,7 +75,7 @@ def _with_role(groups: Groups, role: str) -> list[tuple[str, float]]:
     return list(zip(table["parameter"][chosen].tolist(), table["estimate"][chosen].tolist(), strict=True))
 
 
-def _variances(groups: Groups) -> Iterator[Check]:
+def _variances(stock: Stock, groups: Groups) -> Iterator[Check]:
     sds = _with_role(groups, "sd")
     small = [f"{name} = {value:.2g}" for name, value in sds if not value > _COLLAPSED_SD]
     if sds:
@@ -87,8 +83,9 @@ def _variances(groups: Groups) -> Iterator[Check]:
             "collapsed variance",
             f"Every estimated sd is above {_COLLAPSED_SD}.",
             f"Nearly 0: {'; '.join(small)}." if small else "",
-            "The data show no such variation, which does no harm to the estimates. To be rid of it, set "
-            'penalties = true, or covariance = "factor" with fewer factors, or give the sd a value.',
+            "The data show no such variation, which does no harm to the estimates. To be rid of it, "
+            f'{"" if stock.penalties else "set penalties = true, "}use covariance = "factor" with few '
+            "factors, or give the sd a value.",
         )
 
 
@@ -105,13 +102,14 @@ def _ranges(stock: Stock, groups: Groups) -> Iterator[Check]:
         f"No range exceeds the {width:,.0f} km across the domain.",
         long and f"Longer than the {width:,.0f} km across the domain: {long}.",
         "That variation is nearly the same everywhere, so its range and sd are poorly known; totals are not "
-        "harmed. Check the units of the positions, and set penalties = true.",
+        f"harmed. Check the units of the positions{'' if stock.penalties else ', and set penalties = true'}.",
     )
     yield _check(
         "range above the mesh",
         f"Every range exceeds the {spacing:,.3g} km between knots.",
         short and f"Shorter than the {spacing:,.3g} km between knots: {short}.",
-        "The mesh cannot follow patches this small. Use more knots, and see whether the totals change.",
+        "The mesh cannot follow patches this small, and their sd is overstated. Use more knots, and see "
+        "whether the totals change.",
     )
 
 
@@ -135,15 +133,16 @@ def _coverage(stock: Stock, groups: Groups) -> Iterator[Check]:
         "class never caught",
         "Every class was caught in every surveyed year.",
         never and f"Caught in no tow: {never}.",
-        "The data give only an upper limit there. If it happens in most years, merge the class with its neighbour.",
+        "The data give only an upper limit there. If that is so in most years, merge the class with another.",
     )
     if stock.survey.family.startswith("poisson-link") and "knots" in groups:
+        finding = f"Caught in every tow: {always}." if always else "Each class has empty tows every year."
         yield _check(
             "class always caught",
-            "Every class has empty tows in every year.",
-            always and f"Caught in every tow: {always}.",
-            "This is harmless while the class has empty tows in other years. If it has none, give "
-            'survey.group_size, or use family = "lognormal" if no class has any.',
+            finding,
+            finding if (empty.sum(axis=0) == 0).any() else "",
+            "Without any empty tow, the group size of a class is hardly known, which does no harm to the "
+            'estimates. Give survey.group_size, or use family = "lognormal" if no class has zeros.',
         )
 
 
@@ -176,8 +175,9 @@ def _estimates(stock: Stock, groups: Groups) -> Iterator[Check]:
     yield _check(
         "bias correction",
         f"It changes no total by more than {correction.max():.0%}.",
-        f"It changes totals by up to {correction.max():.0%}, in size {listing(large)}." if large else "",
-        "Those totals depend on places or years with few tows. Quote them with their intervals.",
+        f"It changes totals by up to {correction.max():.0%}, in class {listing(large)}." if large else "",
+        "Those totals depend on places, years or states that the survey hardly sees. Quote them with their "
+        'intervals. A change of many times means that the approximation fails: try covariance = "ar1".',
     )
     if "fishing_mortality" in groups:
         fishing = groups["fishing_mortality"]["estimate"]
@@ -186,7 +186,7 @@ def _estimates(stock: Stock, groups: Groups) -> Iterator[Check]:
             "fishing mortality",
             f"Stock-level F is at most {fishing.max():.2f}.",
             f"Stock-level F is over {_LARGE_F:g} in {listing(heavy)}." if len(heavy) else "",
-            "The catch is nearly all that the survey finds. Check the units of the catch, and the catchability.",
+            "The catch is nearly all that the survey finds. Check its units, and the catchability.",
         )
 
 

@@ -20,7 +20,7 @@ from stssm.results._observed import survey_residuals
 from stssm.results._population import Population
 from stssm.results._posterior import Posterior
 from stssm.results._report import build_report
-from stssm.results._selection import select, select_areas
+from stssm.results._selection import select_animals, select_areas
 from stssm.results._solve import restore
 from stssm.results._tables import write_tables
 from stssm.results._totals import distribution_of, sum_states, totals_in_areas
@@ -142,7 +142,7 @@ class Fit:
         "size", "sex" and "maturity") and counted as `measure` ("numbers", "biomass" or "spawning biomass").
         `surveyed` applies the survey's catchability.
         """
-        selection, surveyed = select(self._stock.life, **animals), flag(surveyed, "surveyed")
+        selection, surveyed = select_animals(self._stock.life, animals), flag(surveyed, "surveyed")
         if area is None:
             return self._dataset(sum_states(self._groups["states"], selection, surveyed))
         areas = select_areas(self._stock.mesh, area)
@@ -156,7 +156,7 @@ class Fit:
 
         Without `grid`, the points are the cells that the mesh was built over, or else its knots.
         """
-        mesh, selection = self._stock.mesh, select(self._stock.life, by=by, **animals)
+        mesh, selection = self._stock.mesh, select_animals(self._stock.life, {"by": by, **animals})
         positions = mesh.domain if grid is None else mesh.positions(grid)
         return self._ask(point_densities, selection, positions, flag(surveyed, "surveyed"))
 
@@ -166,7 +166,7 @@ class Fit:
             raise InputError(
                 "A distribution is of one set of animals. Leave out `by`, and ask once for each."
             )
-        return self._ask(distribution_of, select(self._stock.life, **animals))
+        return self._ask(distribution_of, select_animals(self._stock.life, animals))
 
     def residuals(self, *, seed: int = 0) -> Dataset:
         """Each survey row with its prediction and randomised quantile residual."""

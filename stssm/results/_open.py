@@ -15,7 +15,7 @@ from stssm.data._model import KINDS
 from stssm.results._assemble import assemble
 from stssm.results._fit import Fit
 from stssm.results._solve import solve
-from stssm.tables import choice
+from stssm.tables import choice, whole_number
 
 STANDARD_ERRORS = ("exact", "approximate", "none")
 
@@ -26,6 +26,7 @@ def fit(
     standard_errors: str = "exact",
     progress: Callable[[str], None] | bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    max_steps: int | None = None,
 ) -> Any:
     """Fit a model. One that does not converge is returned too: see `converged` and `message`.
 
@@ -37,8 +38,10 @@ def fit(
         "progress": print_progress if progress is True else progress or None,
         "checkpoint": checkpoint,
     }
+    if max_steps is not None:
+        options["max_steps"] = whole_number(max_steps, "max_steps", minimum=1)
     if getattr(model, "kind", None) == "multi-area":
-        from stssm.models import multi_area
+        from stssm.results import multi_area
 
         return multi_area.fit(model, **options)
     if not isinstance(model, SizeStructured):
@@ -51,9 +54,9 @@ def fit(
 
 
 def open_fit(path: str | os.PathLike[str], *, dynamics: Callable[[Any, Any], Any] | None = None) -> Any:
-    """Read a saved fit. A file holds no code, so new questions about a fit with its own `dynamics` need them."""
+    """Read a saved fit. It holds no code: give a user's own `dynamics` again to ask new questions."""
     if _store.stored_kind(path) == "multi-area":
-        from stssm.models import multi_area
+        from stssm.results import multi_area
 
         return multi_area.open_fit(path)
     _, groups = _store.read(path, KINDS)

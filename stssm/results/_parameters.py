@@ -42,7 +42,7 @@ def _range(label: str) -> _Meaning:
 
 
 def _meanings(stock: Stock) -> dict[str, _Meaning]:
-    """By the likelihoods' names. What is not here, such as each year's recruitment, has a result of its own."""
+    """By the likelihoods' names. Those left out, such as yearly recruitment, have results of their own."""
     process, categories = stock.process, stock.survey.category_label
     states, sizes = state_labels(stock.life), size_labels(stock.life)
     between = ("between adjacent classes", "between sexes or maturities")

@@ -1,4 +1,4 @@
-"""Errors of derived quantities: J H^-1 J' from the random effects, plus the delta method in the fixed ones."""
+"""Errors of derived quantities: J H^-1 J' for the random effects, plus the delta method for the fixed."""
 
 from __future__ import annotations
 
@@ -98,6 +98,9 @@ class Posterior:
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """A draw of the random effects given the data, less their mode, as a vector over x."""
-        change = self._point.mean_shift.copy()
-        change[: self._random] += self._point.factor.colour(rng.standard_normal(self._random))
+        point, change = self._point, np.zeros(self._point.layout.size)
+        # The shift from mode to mean is of first order, and absurd where H is nearly singular.
+        limit = np.sqrt(point.conditional_variance)
+        change[: self._random] = np.clip(point.mean_shift[: self._random], -limit, limit)
+        change[: self._random] += point.factor.colour(rng.standard_normal(self._random))
         return change

@@ -10,7 +10,7 @@ import numpy as np
 from stssm._store import Group
 from stssm.report import Chart, Page, readable
 from stssm.results import _report_fit, _report_maps
-from stssm.results._selection import select, size_labels
+from stssm.results._selection import class_word, select, size_labels
 from stssm.results._totals import sum_states
 from stssm.results._trend import interval, trend
 
@@ -32,6 +32,8 @@ _ERRORS = {
 
 def build_report(stock: Stock, groups: Groups, title: str | None = None) -> Page:
     summary, survey = groups["summary"].attrs, stock.survey
+    if not summary["converged"]:
+        groups = {name: _uncorrected(group) for name, group in groups.items()}
     model = _TITLES[summary["model"]]
     scope = f"{stock.years[0]}\N{EN DASH}{stock.years[-1]} · {len(survey.tow_year):,} tows"
     page = Page(title or model, f"{model + ' · ' if title else ''}{scope} · stssm {summary['stssm_version']}")
@@ -52,6 +54,13 @@ def build_report(stock: Stock, groups: Groups, title: str | None = None) -> Page
     _parameters(page, groups)
     _inputs(page, stock, groups)
     return page
+
+
+def _uncorrected(group: Group) -> Group:
+    """Away from the optimum the bias correction means nothing, and could hide what went wrong."""
+    if "corrected" not in group:
+        return group
+    return Group({**group.arrays, "corrected": group.arrays["estimate"]}, group.attrs, group.labels)
 
 
 def _has_errors(groups: Groups) -> bool:
@@ -95,19 +104,22 @@ def _headlines(page: Page, stock: Stock, groups: Groups) -> None:
 
 
 def _abundance(page: Page, stock: Stock, groups: Groups, errors: str) -> None:
-    page.section(
-        "Abundance",
-        "Numbers in the whole domain at the start of each year. The bias-corrected total allows for the "
-        f"uncertainty of the densities that it adds up, and is the one to quote. {errors}",
-    )
-    charts = [trend(groups["total_abundance"], "All sizes")]
+    total, text = groups["total_abundance"], "Numbers in the whole domain at the start of each year."
+    is_corrected = not np.array_equal(total["corrected"], total["estimate"])
+    if is_corrected:
+        text += " The bias-corrected total allows for the uncertainty of the densities that it adds up."
+    page.section("Abundance", f"{text} {errors}")
+    charts = [trend(groups["total_abundance"], "All classes")]
     for name, title in (("biomass", "Biomass"), ("spawning_biomass", "Spawning biomass")):
         if name in groups:
             charts.append(trend(groups[name], title, y_label="Tonnes", factor=1e-3))
     page.figure([*charts, trend(groups["recruitment"], "Recruitment")])
     life, labels = stock.life, size_labels(stock.life)
-    charts = [trend(groups["abundance"], f"Size {label}", place) for place, label in enumerate(labels)]
-    page.figure(charts, "Abundance by size class. Each panel has its own scale.")
+    charts = [
+        trend(groups["abundance"], f"{class_word(life).title()} {label}", place)
+        for place, label in enumerate(labels)
+    ]
+    page.figure(charts, "Abundance by class. Each panel has its own scale.")
     split = [axis for axis in ("sex", "maturity") if len(set(getattr(life, axis))) > 1]
     if split:
         totals = sum_states(groups["states"], select(life, by=split))
@@ -130,23 +142,24 @@ def _abundance(page: Page, stock: Stock, groups: Groups, errors: str) -> None:
         abundance = groups["abundance"]
         columns[label] = abundance["corrected"][:, place]
         columns[f"CV {label}"] = abundance["se"][:, place] / abundance["estimate"][:, place]
-    page.table(columns, "Table of bias-corrected abundance by size class", folded=True)
+    page.table(columns, f"Table of {'bias-corrected ' * is_corrected}abundance by class", folded=True)
 
 
 def _fishing(page: Page, stock: Stock, groups: Groups, errors: str) -> None:
     page.section(
         "Fishing",
-        "The stock-level fishing mortality of a size class is the rate that would kill the same number if the "
-        "stock were evenly mixed. F is its largest value in the year, and selectivity is each class's share of "
-        f"that. It can be dome-shaped if large animals live where there is less fishing. {errors}",
+        "The stock-level fishing mortality of a class is the rate that would kill the same number if the "
+        "stock were evenly mixed. F is its largest value in the year, and selectivity is each class's share "
+        f"of that. It can be dome-shaped if large animals live where there is less fishing. {errors}",
     )
     selectivity, sizes = groups["selectivity"], stock.life.midpoints
-    by_size = Chart("Stock-level selectivity", x_label="Size", y_limits=(0, 1.05))
+    by_size = Chart("Stock-level selectivity", x_label=class_word(stock.life).title(), y_limits=(0, 1.05))
     fished = np.flatnonzero(np.isfinite(selectivity["estimate"]).all(axis=1))
     for year in fished[:-1]:
         by_size.line(sizes, selectivity["estimate"][year], "Earlier years", colour="#c3c9d1")
     for year in fished[-1:]:
         low, high = interval(selectivity["estimate"][year], selectivity["se"][year])
+        by_size.line(sizes, selectivity["estimate"][year], colour="#d55e00")
         by_size.points(
             sizes, selectivity["estimate"][year], f"{stock.years[year]}", low=low, high=high, colour="#d55e00"
         )
@@ -163,10 +176,11 @@ def _fishing(page: Page, stock: Stock, groups: Groups, errors: str) -> None:
 
 def _convergence(page: Page, groups: Groups) -> None:
     summary, checks = groups["summary"].attrs, groups["checks"]
-    page.section("Convergence and checks", summary["message"])
+    objective = "The objective is the negative log marginal likelihood, with any priors."
+    page.section("Convergence and checks", f"{summary['message']} {objective}")
     page.facts(
         {
-            "Negative log likelihood": f"{summary['objective']:,.4f}",
+            "Objective": f"{summary['objective']:,.4f}",
             "Largest gradient": readable(summary["max_gradient"], 2),
             "Steps": summary["steps"],
             "Fixed effects": len(groups["parameters"]["estimate"]),
@@ -202,14 +216,16 @@ def _parameters(page: Page, groups: Groups) -> None:
 def _inputs(page: Page, stock: Stock, groups: Groups) -> None:
     life, mesh, process, catch = stock.life, stock.mesh, stock.process, stock.catch
     page.section("Model and data")
+    numbers = stock.survey.number
     mortality = " to ".join(
         dict.fromkeys(f"{m:.3g}" for m in np.percentile(life.natural_mortality, [0, 100]))
     )
+    basis = "given" if life.mortality_log_sd is None else "as a prior"
     rows = {
         "Domain": f"{mesh.area.sum():,.0f} km²",
-        "Size classes": ", ".join(size_labels(life)),
-        "Natural mortality": f"{mortality} a year, {'given' if life.mortality_log_sd is None else 'as a prior'}",
-        "Survey": f"{len(stock.survey.number):,} observations, {np.mean(stock.survey.number == 0):.0%} of them 0",
+        f"{class_word(life).title()} classes": ", ".join(size_labels(life)),
+        "Natural mortality": f"{mortality} a year, {basis}",
+        "Survey": f"{len(numbers):,} observations, {np.mean(numbers == 0):.0%} of them 0",
         "Survey catchability": ", ".join(f"{value:.3g}" for value in groups["catchability"]["estimate"]),
         "Catch": "none: all deaths count as natural"
         if catch is None
@@ -221,7 +237,8 @@ def _inputs(page: Page, stock: Stock, groups: Groups) -> None:
         covariates = [*process.recruitment_covariates, *process.density_covariates]
         rows |= {
             "Survey distribution": stock.survey.family,
-            "Mesh": f"{len(mesh.knots)} knots, {len(mesh.vertices)} vertices, {mesh.interpolation} interpolation",
+            "Mesh": f"{len(mesh.knots)} knots, {len(mesh.vertices)} vertices",
+            "Interpolation": mesh.interpolation,
             "Recruitment": "the same everywhere"
             if process.recruitment == "published"
             else "a lasting pattern",

@@ -11,7 +11,7 @@ from stssm._store import Group
 from stssm.report import Chart, ColourScale, Page, ordered_colours, qq_chart
 from stssm.results._observed import by_year_and_category
 from stssm.results._report_maps import StockMap, spread_years
-from stssm.results._selection import size_labels
+from stssm.results._selection import class_word, size_labels
 from stssm.results._trend import interval
 
 if TYPE_CHECKING:
@@ -56,14 +56,18 @@ def _residuals(page: Page, stock: Stock, groups: Mapping[str, Group], chart: Sto
     residual, year = rows["residual"], survey.tow_year[survey.tow]
     page.heading("Residuals")
     page.paragraph(
-        "Randomised quantile residuals, given one random draw of the densities from their uncertainty. If the "
-        "model is right they are standard normal, with no trend over years, sizes or space."
+        "Randomised quantile residuals, given one random draw of the densities from their uncertainty. If "
+        "the model is right they are standard normal, with no trend over years, classes or space."
     )
     labels, years = list(survey.category_label), np.unique(year)
     by_year = Chart("By year", y_label="Residual", shape=0.85).rule(0)
     by_year.boxes(stock.years[years], [residual[year == each] for each in years])
-    names = labels if sum(map(len, labels)) < 40 else [str(place + 1) for place in range(len(labels))]
-    by_class = Chart("By class, in the order above", y_label="Residual", categories=names, shape=0.85).rule(0)
+    names = (
+        labels
+        if max(map(len, labels)) * len(labels) < 27
+        else [str(place + 1) for place in range(len(labels))]
+    )
+    by_class = Chart("By class, in order", y_label="Residual", categories=names, shape=0.85).rule(0)
     by_class.boxes(range(len(labels)), [residual[survey.category == each] for each in range(len(labels))])
     charts = [qq_chart(residual, "All observations"), by_year, by_class]
     thinned = spread_years(len(residual), _MOST_POINTS)
@@ -76,7 +80,9 @@ def _residuals(page: Page, stock: Stock, groups: Mapping[str, Group], chart: Sto
             "Share of empty tows, by year and class", x_label="Predicted", y_label="Observed", shape=0.85
         )
         charts.append(empty.diagonal().points(expected, totals["empty_tows"] / totals["tows"]))
-    page.figure(charts, "Boxes hold half of the residuals, and whiskers 90%.", columns=3)
+    page.figure(
+        charts, "Boxes hold half of the residuals, and whiskers 90%.", columns=4 if len(charts) == 4 else 3
+    )
 
     counts = np.bincount(survey.tow, minlength=len(survey.tow_year))
     by_tow = np.bincount(survey.tow, residual, minlength=len(counts)) / np.sqrt(counts)
@@ -99,7 +105,7 @@ def add_catch_fit(page: Page, stock: Stock, groups: Mapping[str, Group]) -> None
     page.section(
         "Fit to the catch", f"The error of a reported catch has a log sd of {rows.attrs['log_sd']:.3g}."
     )
-    labels = [f"size {label}" for label in size_labels(stock.life)] + ["total weight"]
+    labels = [f"{class_word(stock.life)} {label}" for label in size_labels(stock.life)] + ["total weight"]
     for discarded, size in sorted(set(zip(catch.discarded.tolist(), catch.size.tolist(), strict=True))):
         chosen = (catch.discarded == discarded) & (catch.size == size)
         reported = np.bincount(catch.year[chosen], minlength=len(stock.years)) > 0
@@ -123,7 +129,7 @@ def add_catch_fit(page: Page, stock: Stock, groups: Mapping[str, Group]) -> None
     each.diagonal().points(rows["predicted"][thinned], rows["observed"][thinned])
     page.figure(
         [each, qq_chart(rows["residual"], "Log residuals over their sd")],
-        "Fishing mortality follows the catch closely, so these residuals are smaller than standard normal.",
+        "Fishing mortality follows the catch, so these residuals tend to be smaller than standard normal.",
         columns=3,
     )
 
@@ -160,9 +166,9 @@ def add_cross_validation(page: Page, stock: Stock, groups: Mapping[str, Group]) 
     scores, survey = groups["cross_validation"], stock.survey
     page.section(
         "Cross-validation",
-        f"The tows were split at random into {len(scores['fold'])} folds, and each fold was predicted from a fit "
-        "to the others. The score is the mean log predictive density of an observation: higher is better. The "
-        "baseline has the same distribution, with one mean for each year and class.",
+        f"The tows were split at random into {len(scores['fold'])} folds, and each fold was predicted from a "
+        "fit to the others. The score is the mean log predictive density of an observation: higher is "
+        "better. The baseline has the same distribution, with one mean for each year and class.",
     )
     for fold in np.flatnonzero(~scores["converged"]):
         page.banner("warning", f"The fit without fold {fold} did not converge.", scores["message"][fold])

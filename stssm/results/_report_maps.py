@@ -10,7 +10,7 @@ import numpy as np
 from stssm._store import Group
 from stssm.report import Chart, ColourScale, MapFrame, Page
 from stssm.report._map import Map
-from stssm.results._selection import size_labels, size_weights
+from stssm.results._selection import class_word, size_labels, size_weights
 from stssm.results._trend import NORMAL_95, trend
 
 if TYPE_CHECKING:
@@ -54,22 +54,21 @@ def add_maps(page: Page, stock: Stock, groups: Mapping[str, Group], chart: Stock
     )
     shown = spread_years(len(years), _MOST_MAPS)
     total = knots["estimate"].sum(axis=2)
-    page.heading("Density, all sizes")
+    page.heading("Density, all classes")
     scale = ColourScale(total, "Number per km²", log=True)
     page.maps([chart.of(total[year], f"{years[year]}") for year in shown], scale)
 
-    page.heading("Density by size class")
+    page.heading("Density by class")
     by_size, labels = knots["estimate"] @ size_weights(stock.life).T, size_labels(stock.life)
+    word = class_word(stock.life)
     some, sizes = spread_years(len(years), 6), spread_years(len(labels), 10)
     maps = [
-        chart.of(by_size[year, :, size], f"{years[year]}, size {labels[size]}")
+        chart.of(by_size[year, :, size], f"{years[year]}, {word} {labels[size]}")
         for size in sizes
         for year in some
     ]
     scale = ColourScale(by_size[some][:, :, sizes], "Number per km²", log=True)
-    page.maps(
-        maps, scale, "One row for each size class.", columns=max(len(some), 3) if len(some) > 2 else None
-    )
+    page.maps(maps, scale, "One row for each class.", columns=max(len(some), 3) if len(some) > 2 else None)
     variation = knots["se"][-1] / knots["estimate"][-1]
     if np.isfinite(variation).all():
         page.heading(f"Uncertainty of the density in {years[-1]}")
@@ -85,7 +84,7 @@ def add_maps(page: Page, stock: Stock, groups: Mapping[str, Group], chart: Stock
         maps = [
             chart.of(np.where(fishing[year] > 0, fishing[year], np.nan), f"{years[year]}") for year in shown
         ]
-        page.maps(maps, scale, "Grey: not fished.")
+        page.maps(maps, scale, "" if fishing.all() else "Grey: not fished.")
     _range_shifts(page, stock, groups, errors)
 
 
@@ -104,6 +103,6 @@ def _range_shifts(page: Page, stock: Stock, groups: Mapping[str, Group], errors:
     charts.append(trend(groups["area_occupied"], "Effective area occupied", y_label="km²"))
     page.figure(
         charts,
-        "For all sizes together. The effective area is the total divided by the density that the average "
+        "For all classes together. The effective area is the total divided by the density that the average "
         f"animal lives at; the domain is {stock.mesh.area.sum():,.0f} km². {errors}",
     )

@@ -5,12 +5,14 @@ from __future__ import annotations
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from stssm._errors import InputError
-from stssm.tables import choice, listing, name_list, nearest, number
+from stssm.data._sizes import class_label
+from stssm.tables import build, choice, listing, name_list, nearest, number
 
 if TYPE_CHECKING:
     from stssm.data._stock import LifeHistory
@@ -36,12 +38,17 @@ class Selection:
 
 
 def size_labels(life: LifeHistory) -> list[str]:
-    return [f"{low:.4g}\N{EN DASH}{high:.4g}" for low, high in itertools.pairwise(life.size_edges)]
+    return [class_label(life.size_edges, size) for size in range(len(life.midpoints))]
+
+
+def class_word(life: LifeHistory) -> str:
+    """What the classes are of: an age is labelled by one number, and a size by a range."""
+    return "size" if "-" in class_label(life.size_edges, 0) else "age"
 
 
 def state_labels(life: LifeHistory) -> list[str]:
     sizes = size_labels(life)
-    kinds = [names for names in (life.maturity, life.sex) if len(set(names)) > 1]
+    kinds = [names for names in (life.sex, life.maturity) if len(set(names)) > 1]
     return [
         " ".join([*(names[state] for names in kinds), sizes[size]]) for state, size in enumerate(life.size)
     ]
@@ -50,6 +57,11 @@ def state_labels(life: LifeHistory) -> list[str]:
 def size_weights(life: LifeHistory) -> np.ndarray:
     """(size, state), 1 where the state is in the class."""
     return (np.arange(len(life.midpoints))[:, None] == life.size).astype(float)
+
+
+def select_animals(life: LifeHistory, keywords: Mapping[str, Any]) -> Selection:
+    """`select` with a user's keywords, which may be misspelt."""
+    return build(partial(select, life), keywords, "The question")
 
 
 def select(
@@ -108,8 +120,8 @@ def _classes(life: LifeHistory, sizes: Any) -> range:
         distance = np.abs(edges - number(size, "A limit in sizes"))
         if distance.min() > 0.01 * np.diff(edges).min():
             raise InputError(
-                f"sizes has the limit {size:g}, which is not the edge of a size class. Choose from "
-                f"{listing((f'{edge:g}' for edge in edges), limit=40, last='or')}, or refit with an edge there."
+                f"sizes has the limit {size:g}, which is not the edge of a class. Refit with an edge there, "
+                f"or choose {listing((f'{edge:g}' for edge in edges), limit=40, last='or')}."
             )
         ends.append(int(distance.argmin()))
     if ends[0] >= ends[1]:

@@ -47,9 +47,8 @@ def _series(stock: Stock, groups: Mapping[str, Group]) -> dict[str, Any]:
     names, missing = [name for name in _SERIES if name in groups], np.full(len(stock.years), np.nan)
     columns = {"quantity": np.repeat(names, len(stock.years)), "year": np.tile(stock.years, len(names))}
     for column in ("estimate", "se", "corrected"):
-        columns[column] = np.concatenate(
-            [groups[name][column] if column in groups[name] else missing for name in names]
-        )
+        having = {name: groups[name][column] for name in names if column in groups[name]}
+        columns[column] = np.concatenate([having.get(name, missing) for name in names])
     return columns | {"units": np.repeat([groups[name].attrs["units"] for name in names], len(stock.years))}
 
 

@@ -84,7 +84,7 @@ def mohns_rho(estimate: np.ndarray, converged: np.ndarray) -> np.ndarray:
 
 
 def assign_folds(tow_year: np.ndarray, folds: int, seed: int) -> np.ndarray:
-    """Deal each year's tows out at random. Folds depend only on the tows, so models can be compared on them."""
+    """Deal each year's tows out at random. Models of one survey get the same folds, and so compare."""
     order = np.lexsort([np.random.default_rng(seed).random(len(tow_year)), tow_year])
     return np.argsort(order) % folds
 
