@@ -15,7 +15,8 @@ from stssm.laplace._cholesky import analyse
 from stssm.laplace._layout import Layout
 from stssm.laplace._protocol import Expansion, Term
 
-_Item, _Output = TypeVar("_Item"), TypeVar("_Output")
+_Item = TypeVar("_Item")
+_Output = TypeVar("_Output")
 
 # Below this many Hessian entries, handing work to another thread costs more than it saves.
 _WORTH_THREADS = 50_000

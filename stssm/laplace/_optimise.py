@@ -67,7 +67,7 @@ class _Search:
     def model(self) -> np.ndarray:
         base = self.curvature.exact_near(self.point.theta)
         if base is None:
-            base = made_positive(self.point.information)
+            base = made_positive(self.point.information + self.curvature.correction)
         return self.curvature.corrected(self.point.theta, base)
 
     def measure_hessian(self) -> Hessian:
@@ -257,6 +257,7 @@ def optimise(
     lower: np.ndarray | None = None,
     upper: np.ndarray | None = None,
     units: np.ndarray | None = None,
+    missing_curvature: np.ndarray | float = 0.0,
     standard_errors: str = "exact",
     max_steps: int = 300,
     progress: Progress | None = None,
@@ -265,6 +266,7 @@ def optimise(
     """Minimise over the free fixed effects, from `start` (all of x) or else the layout's own.
 
     `lower`, `upper` and `units`, the longest sensible step, have one element for each of them.
+    `missing_curvature` is the exact Hessian less the information in a fit to similar data.
     """
     if standard_errors not in STANDARD_ERRORS:
         raise InputError(f"standard_errors is {standard_errors!r}. Choose from {', '.join(STANDARD_ERRORS)}.")
@@ -279,6 +281,7 @@ def optimise(
         say(f"resuming after step {earlier}")
     with numerics():
         search = _Search(evaluate(joint, x, tolerance=1e-6), lower, upper, units, say)
+        search.curvature.correction = missing_curvature
         if not np.isfinite(search.point.gradient).all():
             raise FitError(
                 "The gradient of the marginal likelihood is not finite at the starting values: a third "

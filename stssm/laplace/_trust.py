@@ -25,6 +25,7 @@ def made_positive(matrix: np.ndarray) -> np.ndarray:
 class Curvature:
     """The information, or an exact Hessian from close by, corrected by BFGS with nearby steps."""
 
+    correction: np.ndarray | float = 0.0  # what the information is known to lack
     secants: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = field(default_factory=list)
     anchor: tuple[np.ndarray, np.ndarray] | None = None
 

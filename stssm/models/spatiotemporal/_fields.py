@@ -10,10 +10,10 @@ from stssm.laplace._gaussian import Gaussian
 from stssm.laplace._precision import Precision
 from stssm.laplace._spde import spde_precision
 from stssm.models._blueprint import OFF_ZERO, Blueprint, Prior
+from stssm.models.spatiotemporal._start import Start
 from stssm.space import finite_elements
 
 NUGGET = 1e-6
-_START_SD = 0.3
 _OWN_VARIANCE = 0.04  # of a state that shares its errors with others, relative to the shared variance
 
 
@@ -64,10 +64,12 @@ def error_groups(stock: Stock) -> np.ndarray:
 class Fields:
     """Builds the model's precisions, adding their parameters to it."""
 
-    def __init__(self, stock: Stock, model: Blueprint, log_kappa: float) -> None:
+    def __init__(self, stock: Stock, model: Blueprint, start: Start) -> None:
+        log_kappa = start.log_kappa
         self._stock, self._model, self._log_kappa = stock, model, log_kappa
         self._group = error_groups(stock)
         first = np.unique(self._group, return_index=True)[1]
+        self._start_sd = start.process_sd[first]
         self._size = stock.life.size[first]
         traits = (stock.life.sex[first], stock.life.maturity[first])
         self._stage_differences = np.sum([trait[:, None] != trait for trait in traits], axis=0)
@@ -115,9 +117,7 @@ class Fields:
     def process_covariance(self) -> Precision:
         model, process, n_groups = self._model, self._stock.process, len(self._size)
         if process.covariance in ("ar1", "diagonal"):
-            inputs = {
-                "log_sd": model.add_fixed("log_sd_process", np.full(n_groups, np.log(_START_SD)), OFF_ZERO)
-            }
+            inputs = {"log_sd": model.add_fixed("log_sd_process", np.log(self._start_sd), OFF_ZERO)}
             if process.covariance == "ar1":
                 inputs["correlation"] = self._add_correlation("process_correlation")
             return self._among_states(inputs, sd_index=np.arange(n_groups))
@@ -127,11 +127,15 @@ class Fields:
         rows, columns = np.tril_indices(n_groups, 0, n_factors)
         index = np.full((n_groups, n_factors), len(rows))
         index[rows, columns] = np.arange(len(rows))
-        start = _START_SD * 0.4 ** (rows - columns)
+        start = self._start_sd[rows] * 0.4 ** (rows - columns)
         prior = Prior(sd=3.0, off_zero=rows == columns)
-        inputs = {"loadings": model.add_fixed("loadings", start, prior, unit=0.2)}
+        inputs = {
+            "loadings": model.add_fixed("loadings", start, prior, unit=float(self._start_sd.max()) / 2 + 0.05)
+        }
         if not full:
-            inputs["log_sd"] = model.add_fixed("log_sd_process", np.log([_START_SD / 2]), OFF_ZERO)
+            inputs["log_sd"] = model.add_fixed(
+                "log_sd_process", np.log([self._start_sd.mean() / 2]), OFF_ZERO
+            )
         return self._among_states(inputs, loading_index=index, sd_index=np.zeros(n_groups, dtype=int))
 
     def first_year_covariance(self, sd: np.ndarray) -> Precision:

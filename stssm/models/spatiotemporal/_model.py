@@ -13,7 +13,7 @@ from stssm.models.spatiotemporal._survey import add_survey
 def build(stock: Stock) -> Blueprint:
     model, start = Blueprint(stock.penalties), survey_start(stock)
     model.add_random("log_n", start.log_density)
-    fields = Fields(stock, model, start.log_kappa)
+    fields = Fields(stock, model, start)
     among_states = fields.process_covariance()
     catch = stock.catch if stock.catch is not None and (stock.catch.amount > 0).any() else None
     if catch is not None:

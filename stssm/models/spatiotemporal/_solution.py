@@ -215,6 +215,7 @@ def solve(
     progress: Progress | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     start: Mapping[str, Any] | None = None,
+    missing_curvature: np.ndarray | float = 0.0,
     max_steps: int = 200,
     backend: str = "auto",
 ) -> Solution:
@@ -226,6 +227,7 @@ def solve(
         start=_starting_vector(layout, start or {}),
         units=model.units(layout),
         standard_errors=standard_errors,
+        missing_curvature=missing_curvature,
         max_steps=max_steps,
         progress=progress,
         checkpoint=checkpoint,

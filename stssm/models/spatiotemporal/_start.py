@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from stssm.biology import fishing_mortality, logistic
-from stssm.data._stock import CatchData, Stock
+from stssm.biology import fishing_mortality, logistic, survival
+from stssm.data._stock import CatchData, LifeHistory, Stock
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,7 @@ class Start:
     log_level: np.ndarray  # (year, state): the log of the mean density
     log_density: np.ndarray  # (year, vertex, state)
     pattern: np.ndarray  # (vertex, state): the lasting part of log_density - log_level
+    process_sd: np.ndarray  # (state,)
     log_kappa: float
 
 
@@ -21,14 +23,38 @@ def _by_group(group: np.ndarray, values: np.ndarray, shape: tuple[int, ...]) -> 
     return np.bincount(group, values, int(np.prod(shape))).reshape(shape)
 
 
+def _equilibrium(life: LifeHistory) -> np.ndarray:
+    """Relative numbers by state under light fishing."""
+    if life.custom is not None:
+        return np.ones(len(life.size))
+    staying = life.transition * survival(0.15, life.natural_mortality.mean(axis=0))
+    return np.linalg.solve(np.eye(len(staying)) - staying, life.recruit_share)
+
+
 def _to_states(by_category: np.ndarray, stock: Stock, split: bool) -> np.ndarray:
-    """Give each state the value of the finest category that counts it, or else that of the nearest class."""
+    """Give each state the value, or its share, of the finest category that counts it, or else the nearest."""
     members, size = stock.survey.category_states, stock.life.size
     gap = np.abs(stock.survey.category_size[:, None] - size)
-    category = np.where(members, members.sum(axis=1, keepdims=True), members.shape[1] + 1 + gap).argmin(
-        axis=0
-    )
-    return by_category[..., category] / (members.sum(axis=1)[category] if split else 1)
+    rank = np.where(members, members.sum(axis=1, keepdims=True), members.shape[1] + 1 + gap)
+    category, numbers = rank.argmin(axis=0), _equilibrium(stock.life)
+    return by_category[..., category] * (numbers / (members @ numbers)[category] if split else 1)
+
+
+def _yearly_variation(stock: Stock, knot: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """By category, the sd of the departures from `expected` (row,) that neighbouring tows of a year share."""
+    survey = stock.survey
+    shape = (len(survey.tow_year), len(survey.category_size))
+    departure = np.log(0.1 + survey.number / expected)
+    cell = knot[survey.tow] * shape[1] + survey.category
+    departure -= (np.bincount(cell, departure) / np.maximum(np.bincount(cell), 1))[cell]
+    by_tow = np.zeros(shape)
+    by_tow[survey.tow, survey.category] = departure
+    years_apart = survey.tow_year * (1 + 10 * np.ptp(survey.tow_position))
+    places = np.column_stack([survey.tow_position, years_apart])
+    nearest = np.minimum(KDTree(places).query(places, k=2)[1], shape[0] - 1)
+    neighbour = np.where(nearest[:, 0] == np.arange(shape[0]), nearest[:, 1], nearest[:, 0])
+    shared = (by_tow * by_tow[neighbour]).sum(axis=0) / np.maximum((by_tow != 0).sum(axis=0), 1)
+    return np.sqrt(np.maximum(shared, 0))
 
 
 def survey_start(stock: Stock) -> Start:
@@ -42,16 +68,21 @@ def survey_start(stock: Stock) -> Start:
     overall = (caught.sum(axis=0) + trace) / (swept.sum(axis=0) + effort.mean())
     level = (caught + overall * effort.mean()) / (swept + effort.mean())
 
-    cell = mesh.nearest_knot(survey.tow_position)[survey.tow] * n_categories + survey.category
+    knot = mesh.nearest_knot(survey.tow_position)
+    cell = knot[survey.tow] * n_categories + survey.category
     usual = effort * level[survey.tow_year[survey.tow], survey.category]
     seen, expected = (_by_group(cell, v, (len(mesh.area), n_categories)) for v in (survey.number, usual))
     knots = mesh.vertices[mesh.area > 0]
     extent = float(np.ptp(knots, axis=0).max()) or float(np.ptp(mesh.vertices, axis=0).max())
     closeness = 1 / (1 + cdist(mesh.vertices, mesh.vertices, "sqeuclidean") * 4 * len(knots) / extent**2) ** 3
-    ratio = (closeness @ seen + 1e-12) / (closeness @ expected + 1e-12)
-    pattern = np.log(_to_states(np.maximum(ratio, 1e-3), stock, split=False))
+    ratio = np.maximum((closeness @ seen + 1e-12) / (closeness @ expected + 1e-12), 1e-3)
+    pattern = np.log(_to_states(ratio, stock, split=False))
     log_level = np.log(_to_states(level, stock, split=True))
-    return Start(log_level, log_level[:, None, :] + pattern, pattern, float(np.log(np.sqrt(8) * 4 / extent)))
+    # Part of the variation is carried over from earlier years; and a start too high is the worse mistake.
+    variation = _yearly_variation(stock, knot, usual * ratio.ravel()[cell])
+    process_sd = _to_states(np.clip(0.8 * variation, 0.04, 0.7), stock, split=False)
+    log_kappa = float(np.log(np.sqrt(8) * 4 / extent))
+    return Start(log_level, log_level[:, None, :] + pattern, pattern, process_sd, log_kappa)
 
 
 def _exposure(stock: Stock, catch: CatchData, start: Start) -> np.ndarray:
