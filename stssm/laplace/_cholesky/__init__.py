@@ -25,6 +25,8 @@ __all__ = ["BACKENDS", "Analysis", "Factor", "NotPositiveDefinite", "analyse"]
 BACKENDS = ("auto", "blocks", "cholmod")
 _ALWAYS_DENSE = 48  # variables
 _CLEAR_GAIN = 0.9  # at equal cost a band is better shared between threads, and inverted in less memory
+_WELL_FILLED = 0.25  # entries of both triangles, over those of the band
+_FLOPS_WORTH_DISSECTING = 1e10
 _EVALUATIONS = 30  # a guess at how often a fit uses one analysis
 
 
@@ -63,10 +65,13 @@ def _cheapest_tree(size: int, rows: np.ndarray, columns: np.ndarray) -> Tree:
     band = band_tree(graph)
     steps = group(band)
     flops, seconds = sum(step.flops for step in steps), sum(step.seconds for step in steps)
-    # A band of moderate cost that is well filled leaves dissection too little to gain for its scattering.
-    entries = graph.weights @ (graph.adjacency @ graph.weights)
-    well_filled = flops < 1e10 and entries > 0.25 * np.sqrt(flops * size)
-    if well_filled or _EVALUATIONS * seconds < dissection_seconds(graph):
+    # Dissection gains little on a band that is well filled from the start, so it has to be cheap to try.
+    entries, trial_seconds = graph.weights @ (graph.adjacency @ graph.weights), dissection_seconds(graph)
+    if entries > _WELL_FILLED * np.sqrt(flops * size):
+        worth_trying = flops > _FLOPS_WORTH_DISSECTING and seconds > 2 * trial_seconds
+    else:
+        worth_trying = _EVALUATIONS * seconds > trial_seconds
+    if not worth_trying:
         return band
     dissection = dissection_tree(graph)
     return dissection if predicted_seconds(dissection) < _CLEAR_GAIN * seconds else band
