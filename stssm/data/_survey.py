@@ -37,7 +37,7 @@ class Survey(SizedSource):
     caught, `tows` lists every tow. docs/model-file.md describes every key, and docs/data.md the tables.
     """
 
-    family: str = "poisson-link-lognormal"
+    family: str = "poisson-link-gamma"
     tows: TableSource = None
     by: str | list[str] | tuple[str, ...] | None = None
     unknown_maturity: str | None = None

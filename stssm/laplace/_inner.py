@@ -114,6 +114,7 @@ def find_mode(joint: Joint, x: np.ndarray, factor: Any, tolerance: float) -> tup
         x = _descend(joint, x, value, gradient[:n_random], factor, tolerance / 4)
     previous, failed_at = np.inf, None
     for _ in range(attempts):
+        factor = None  # a large model has room for the caller's factor and one more
         expansion = joint.expand(x)
         gradient = expansion.gradient[:n_random]
         try:

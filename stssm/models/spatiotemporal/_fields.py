@@ -31,7 +31,7 @@ def _powers(correlation: Any, exponents: Any) -> Any:
 
 
 def state_covariance(values: dict[str, Any], constants: dict[str, Any]) -> Any:
-    """Theta: among groups, loadings times their transpose, plus variances correlated as an AR(1) over size."""
+    """Theta: loadings times their transpose, plus variances correlated as an AR(1) over size."""
     identity = jnp.eye(len(constants["size"]))
     covariance = 0 * identity
     if "loadings" in values:
