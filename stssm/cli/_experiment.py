@@ -2,7 +2,10 @@
 
 import argparse
 import importlib
+import inspect
 import sys
+
+from stssm._errors import InputError
 
 # name -> (module, function, what it asks). The function takes a `Study` and writes into its folder.
 EXPERIMENTS = {
@@ -66,6 +69,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help="run only these, separated by commas; * matches anything (default: all)",
     )
+    parser.add_argument(
+        "--standard-errors",
+        choices=("exact", "approximate"),
+        default="exact",
+        help="size-structured experiments: approximate ones are quicker, but leave the Hessian unchecked",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -81,6 +90,10 @@ def run(args: argparse.Namespace) -> int:
         progress=lambda line: print(line, file=sys.stderr, flush=True),
     )
     module, function, _ = EXPERIMENTS[args.name]
-    getattr(importlib.import_module(module), function)(study)
+    experiment = getattr(importlib.import_module(module), function)
+    options = {} if args.standard_errors == "exact" else {"standard_errors": args.standard_errors}
+    if options.keys() - inspect.signature(experiment).parameters.keys():
+        raise InputError(f"--standard-errors does not apply to the experiment {args.name}. Leave it out.")
+    experiment(study, **options)
     print(f"Wrote {study.folder / 'summary.csv'} and {study.folder / 'report.html'}")
     return 0

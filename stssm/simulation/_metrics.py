@@ -11,7 +11,7 @@ def relative_error(estimate: ArrayLike, true: ArrayLike) -> np.ndarray:
 
 
 def accuracy(estimate: np.ndarray, se: np.ndarray, true: np.ndarray) -> dict[str, np.ndarray]:
-    """Error measures over replicates and years, from (replicate, year, ...) estimates and a (year, ...) truth.
+    """Errors over replicates and years, from (replicate, year, ...) estimates and a (year, ...) truth.
 
     `rmse` and `rb` are the root mean square and the mean of the relative error, and `rb_se` the Monte Carlo
     standard error of `rb`. `median_rmse` is the median over replicates of each one's own RMSE. `coverage`

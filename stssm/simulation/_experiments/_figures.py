@@ -36,15 +36,17 @@ def open_page(title: str, study: Study, outcomes: Sequence[Outcome], introductio
         headline = f"{len(failed)} of {len(fits)} fits did not converge."
         page.banner(status, headline, "They are left out of the errors.")  # type: ignore[arg-type]
         page.table(failed[["scenario", "replicate", "message"]], "Fits that did not converge", folded=True)
-    else:
-        page.banner(
-            "good", f"All {len(fits)} fits converged.", "Gradient below 0.001, Hessian positive definite."
-        )
+    if any(outcome.standard_errors != "exact" for outcome in outcomes):
+        caveat = "Their exact Hessians were not computed, and their intervals are approximate."
+        page.banner("warning", "Spatiotemporal fits count as converged by the gradient alone.", caveat)
+    elif not len(failed):
+        criterion = "Gradient below 0.001, Hessian positive definite."
+        page.banner("good", f"All {len(fits)} fits converged.", criterion)
     page.paragraph(introduction)
     page.paragraph(
-        "The grids are stand-ins with the published cell counts, over our own outlines of the survey areas, and "
-        "the true population is one draw, set by the seed. Published figures (Cao, Thorson, Punt and Szuwalski) "
-        "come from another draw, so the comparison is inexact."
+        "The grids are stand-ins with the published cell counts, over our own outlines of the survey areas, "
+        "and the true population is one draw, set by the seed. The published figures (Cao, Thorson, Punt and "
+        "Szuwalski) come from another draw, so the comparison is inexact."
     )
     return page
 

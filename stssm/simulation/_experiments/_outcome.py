@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stssm.report import write_csv
-from stssm.simulation._experiments._trial import Scenario, Setting, setting, trial
+from stssm.simulation._experiments._trial import Plan, Scenario, Setting, pilot, setting, trial
 from stssm.simulation._metrics import accuracy, relative_error
 from stssm.simulation._replicate import Record
 from stssm.simulation._study import Study
+from stssm.tables import choice
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,7 @@ class Outcome:
 
     name: str
     scenario: Scenario
+    standard_errors: str  # unless "exact", convergence was judged by the gradient alone
     setting: Setting
     records: list[Record]
 
@@ -71,6 +73,7 @@ class Outcome:
             **labels,
             "size_class": np.arange(true.shape[1]) + 1,
             "replicates": len(self.records),
+            "standard_errors": self.standard_errors,
             "converged": self.percent_converged,
             **self.accuracy(),
             "map_correlation": self.stacked("map_correlation").mean(axis=0) if has_maps else np.nan,
@@ -81,13 +84,24 @@ class Outcome:
         return pd.DataFrame(columns)
 
 
-def run_scenarios(study: Study, name: str, scenarios: Mapping[str, Scenario]) -> list[Outcome]:
-    outcomes = [
-        Outcome(
-            label, scenario := scenarios[label], setting(scenario.world, scenario.knots, study.seed), records
-        )
-        for label, records in study.run(name, trial, scenarios).items()
-    ]
+def run_scenarios(
+    study: Study, name: str, scenarios: Mapping[str, Scenario], standard_errors: str
+) -> list[Outcome]:
+    choice(standard_errors, "standard_errors", ("exact", "approximate"))
+    chosen = study.choose(scenarios)
+    pilots = dict(scenario.pilot for scenario in chosen.values() if scenario.model == "spatiotemporal")
+    piloted = replace(study, replicates=1, scenarios=()).run(name, pilot, pilots)
+    plans = {}
+    for label, scenario in chosen.items():
+        if scenario.model == "spatiotemporal":
+            plans[label] = Plan(scenario, standard_errors, piloted[scenario.pilot[0]][0].values)
+        else:
+            plans[label] = Plan(scenario, "exact", {})
+    outcomes = []
+    for label, records in replace(study, scenarios=()).run(name, trial, plans).items():
+        scenario = chosen[label]
+        where = setting(scenario.world, scenario.knots, study.seed)
+        outcomes.append(Outcome(label, scenario, plans[label].standard_errors, where, records))
     write_csv(study.folder / "replicates.csv", replicate_table(outcomes))
     return outcomes
 

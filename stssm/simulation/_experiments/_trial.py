@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -18,6 +18,8 @@ from stssm.simulation._truth import Truth
 from stssm.space import Mesh
 
 KNOTS = {"crab": 100, "shrimp": 50, "shelf": 30}
+_PILOT_TOWS = 100
+_CURVATURE = "missing_curvature"
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,20 @@ class Scenario:
     error: float = 0.3  # log sd of each tow and of each cell's catch
     model: str = "spatiotemporal"
     fits_movement: bool = False
+
+    @property
+    def pilot(self) -> tuple[str, Scenario]:
+        """The name and design of the fit that gives starting values. Similar scenarios share one."""
+        world = replace(self.world, outflow=self.world.outflow if self.world.outflow > 1 else 0.0)
+        name = f"pilot {world.species}" + " control" * (not world.spatial) + " moving" * self.fits_movement
+        return name, Scenario(world, _PILOT_TOWS, self.knots, fits_movement=self.fits_movement)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    scenario: Scenario
+    standard_errors: str
+    piloted: dict[str, Any]  # what `pilot` returned
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,50 +82,65 @@ def setting(world: World, knots: int, seed: int) -> Setting:
     return Setting(operating, operating.simulate(seed), Mesh.from_grid(operating.grid.table(), knots=knots))
 
 
-def sampled_model(scenario: Scenario, replicate: Replicate) -> SizeStructured:
+def sampled_model(scenario: Scenario, replicate: Replicate, purpose: str = "trial") -> SizeStructured:
     """Scenarios that differ only in the model that is fitted see the same data."""
-    where = setting(scenario.world, scenario.knots, replicate.seed)
-    world = scenario.world
-    rng = replicate.rng(
-        f"{world.species} {world.outflow:g} {world.spatial} {scenario.tows} {scenario.error:g}"
-    )
+    where, world = setting(scenario.world, scenario.knots, replicate.seed), scenario.world
+    rng = replicate.rng(f"{purpose} {astuple(world)} {scenario.tows} {scenario.error:g}")
     survey = where.truth.survey(rng, tows=scenario.tows, dispersion=scenario.error)
     return SizeStructured(
         survey=Survey(survey, family="lognormal"),
         catch=Catch(where.truth.catch(rng, mesh=where.mesh, log_sd=scenario.error)),
         mesh=where.mesh,
         biology=where.operating.biology,
-        process=Process(movement=scenario.fits_movement),
+        process=Process(covariance="ar1", movement=scenario.fits_movement),
         kind=scenario.model,
     )
 
 
-def trial(scenario: Scenario, replicate: Replicate) -> dict[str, Any]:
-    from stssm.results import fit
+def pilot(scenario: Scenario, replicate: Replicate) -> dict[str, Any]:
+    """A fit to a sample of its own. Replicates start from its estimates, and step by its exact Hessian."""
+    from stssm.results._solve import solve
 
-    result = fit(sampled_model(scenario, replicate))
-    where = setting(scenario.world, scenario.knots, replicate.seed)
-    values = {
-        name: getattr(result, name) for name in ("converged", "message", "max_gradient", "steps", "objective")
-    }
-    values["fishing_at_size"] = result.fishing_mortality_at_size["estimate"].values
-    totals = ["abundance", "total_abundance"] + ["spawning_biomass"] * (where.truth.life.weight is not None)
-    for name in totals:
-        total = getattr(result, name)
-        values[name] = total["corrected"].values
-        values[f"{name}_se"] = (total["se"] * total["corrected"] / total["estimate"]).values
-    parameters = result.natural_parameters
-    values["parameter_names"] = parameters["parameter"].values.astype(str)
-    values["parameters"] = np.column_stack(
-        [parameters[column].values for column in ("estimate", "low", "high")]
-    )
-    if scenario.model == "spatiotemporal":
-        density = where.truth.by_size(result.knots["corrected"].values)
+    optimum = solve(sampled_model(scenario, replicate, "pilot").stock, scenario.model).optimum
+    point, values = optimum.point, {"converged": optimum.converged}
+    if optimum.converged and optimum.hessian is not None:
+        values |= point.layout.unpack(point.x)
+        values[_CURVATURE] = optimum.hessian.matrix - point.information
+    return values
+
+
+def trial(plan: Plan, replicate: Replicate) -> dict[str, Any]:
+    from stssm.results._assemble import numerics
+    from stssm.results._parameters import natural_parameters
+    from stssm.results._posterior import Posterior
+    from stssm.results._solve import solve
+    from stssm.results._totals import stock_totals
+
+    scenario, stock = plan.scenario, sampled_model(plan.scenario, replicate).stock
+    warm: dict[str, Any] = {}
+    if _CURVATURE in plan.piloted:
+        warm = {"start": plan.piloted, "missing_curvature": plan.piloted[_CURVATURE]}
+    population = solve(stock, scenario.model, standard_errors=plan.standard_errors, **warm)
+    optimum = population.optimum
+    with numerics():
+        posterior = Posterior(optimum)
+        totals = stock_totals(stock, population, posterior)
+        parameters = natural_parameters(stock, optimum, posterior)
+    values = {name: getattr(optimum, name) for name in ("converged", "message", "max_gradient", "steps")}
+    values["objective"] = optimum.point.value
+    values["fishing_at_size"] = totals["fishing_mortality_at_size"]["estimate"]
+    values["parameter_names"] = parameters["parameter"]
+    values["parameters"] = np.column_stack([parameters[column] for column in ("estimate", "low", "high")])
+    for name in totals.keys() & {"abundance", "total_abundance", "spawning_biomass"}:
+        values[name] = totals[name]["corrected"]
+        values[f"{name}_se"] = totals[name]["se"] * values[name] / totals[name]["estimate"]
+    if population.fishing is not None:
+        where = setting(scenario.world, scenario.knots, replicate.seed)
+        density = where.truth.by_size(population.corrected[:, stock.mesh.knots])
         values["density"] = density.astype(np.float32)
-        values["fishing"] = result.knots["fishing_mortality"].values.astype(np.float32)
-        values["map_correlation"] = _map_correlation(
-            where.on_cells(density), where.truth.by_size(where.truth.density)
-        )
+        values["fishing"] = population.fishing[:, stock.mesh.knots].astype(np.float32)
+        true = where.truth.by_size(where.truth.density)
+        values["map_correlation"] = _map_correlation(where.on_cells(density), true)
     return values
 
 

@@ -27,8 +27,8 @@ PUBLISHED = {
 }
 
 
-def run(study: Study) -> None:
-    outcomes = run_scenarios(study, "comparison", SCENARIOS)
+def run(study: Study, *, standard_errors: str = "exact") -> None:
+    outcomes = run_scenarios(study, "comparison", SCENARIOS, standard_errors)
     summary = pd.concat(map(_table, outcomes), ignore_index=True)
     write_csv(study.folder / "summary.csv", summary)
     totals = pd.DataFrame(
@@ -42,9 +42,10 @@ def run(study: Study) -> None:
     )
     write_csv(study.folder / "totals.csv", totals)
     introduction = (
-        f"Northern shrimp with {_TOWS} tows a year. All three models are fitted to the same data. The implicit "
-        "model has one area, no process error and one selectivity curve; the flexible one adds process error and "
-        "selectivity that varies by year and size. In the control, recruitment and fishing are the same everywhere."
+        f"Northern shrimp with {_TOWS} tows a year. All three models are fitted to the same data. The "
+        "implicit model has one area, no process error and one selectivity curve; the flexible one adds "
+        "process error and selectivity that varies by year and size. In the control, recruitment and fishing "
+        "are the same everywhere."
     )
     page = _figures.open_page("Spatiotemporal and spatially-implicit models", study, outcomes, introduction)
     _figures.add_summary(page, summary)

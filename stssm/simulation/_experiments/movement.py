@@ -27,16 +27,16 @@ _TITLES = {
 _PARAMETERS = {"l50": "Size at 50% selection", "slope": "Selectivity slope", "rate": "Diffusion"}
 
 
-def run(study: Study) -> None:
-    outcomes = run_scenarios(study, "movement", SCENARIOS)
+def run(study: Study, *, standard_errors: str = "exact") -> None:
+    outcomes = run_scenarios(study, "movement", SCENARIOS, standard_errors)
     summary = pd.concat(
         [outcome.table().assign(**_parameters(outcome)) for outcome in outcomes], ignore_index=True
     )
     write_csv(study.folder / "summary.csv", summary)
     introduction = (
-        "In the three published scenarios a third of the snow crab leave their cell each year, or none do, and "
-        "the fit ignores it. In the last two, the animals of a small made-up stock spread from a nursery over "
-        "several knots in their lives, and the same data are fitted without and with movement."
+        "In the three published scenarios a third of the snow crab leave their cell each year, or none do, "
+        "and the fit ignores it. In the last two, the animals of a small made-up stock spread from a nursery "
+        "over several knots in their lives, and the same data are fitted without and with movement."
     )
     page = _figures.open_page("Movement", study, outcomes, introduction)
     _figures.add_summary(page, summary)
@@ -44,7 +44,7 @@ def run(study: Study) -> None:
         pd.DataFrame({"scenario": outcome.name, **_parameters(outcome)} for outcome in outcomes).rename(
             columns=lambda name: name.replace("_", " ").capitalize()
         ),
-        "Local selectivity and the diffusion coefficient (km² a year): medians over replicates, and the truth.",
+        "Local selectivity and diffusion (km² a year): medians over replicates, and the truth.",
         digits=4,
     )
     for outcome in outcomes:

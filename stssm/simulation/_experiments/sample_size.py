@@ -23,8 +23,8 @@ SCENARIOS = {
 _TITLES = {"shrimp": "Northern shrimp", "crab": "Snow crab"}
 
 
-def run(study: Study) -> None:
-    outcomes = run_scenarios(study, "sample-size", SCENARIOS)
+def run(study: Study, *, standard_errors: str = "exact") -> None:
+    outcomes = run_scenarios(study, "sample-size", SCENARIOS, standard_errors)
     summary = pd.concat(map(_table, outcomes), ignore_index=True)
     write_csv(study.folder / "summary.csv", summary)
     introduction = "Each replicate draws new tows and new errors from the same true population, and fits it."
