@@ -42,7 +42,7 @@ def restore(
     from stssm.laplace._optimise import Optimum
     from stssm.models import spatiotemporal
 
-    solution = spatiotemporal.restore(stock, estimate, covariance)
+    solution = spatiotemporal.restore(stock, estimate)
     point = solution.point
     if point.layout.n_free != len(covariance) or not abs(point.value - objective) < _SAME_OBJECTIVE:
         cause = (

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,21 +11,22 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
+from stssm._threads import thread_count
 from stssm.biology import survival
-from stssm.data._stock import Stock, SurveyData
-from stssm.laplace._gather import Gather, count_rows
+from stssm.data._stock import Stock
+from stssm.laplace._gather import Gather
 from stssm.laplace._joint import Joint, numerics
 from stssm.laplace._layout import Layout
 from stssm.laplace._optimise import Progress, optimise
 from stssm.laplace._point import Point, evaluate
 from stssm.laplace._result import Result
-from stssm.laplace._rows import RowFunction, Rows
+from stssm.laplace._rows import Rows
 from stssm.models._blueprint import Blueprint
 from stssm.models._families import FAMILIES
 from stssm.models.spatiotemporal._model import build
 from stssm.models.spatiotemporal._process import log_recruits, recruitment_inputs
 from stssm.models.spatiotemporal._rates import Table, rate_inputs, rates
-from stssm.models.spatiotemporal._survey import log_mean, mean_inputs, parameter_names
+from stssm.models.spatiotemporal._survey import parameter_names
 
 
 @dataclass(frozen=True)
@@ -50,19 +52,34 @@ class _AtVertex:
         return jnp.concatenate([*(part[0] for part in by_state), mortality.full, recruits])
 
 
+def _vertex_outputs(stock: Stock, model: Blueprint, layout: Layout, x: np.ndarray) -> Quantity:
+    """`_AtVertex` at every vertex in every year, of shape (year x vertex, output)."""
+    n_years, n_vertices, n_states = layout.index["log_n"].shape
+    year, vertex = np.divmod(np.arange(n_years * n_vertices), n_vertices)
+    states = np.tile(np.arange(n_states), (len(year), 1))
+    inputs, data = rate_inputs(stock, model, year, vertex[:, None], states)
+    more_inputs, more_data = recruitment_inputs(stock, model, year, vertex[:, None])
+    gather = Gather(inputs | more_inputs, layout, len(year), "outputs")
+    rows = Rows(_AtVertex(stock.life.pulse), gather, data | more_data, {}, 3 * n_states + 2)
+    value, blocks = rows.jacobian(gather(x))
+    return Quantity(value, gather.jacobian(blocks))
+
+
+def _compile_outputs_ahead(stock: Stock, model: Blueprint, joint: Joint) -> None:
+    """While the fit runs, but only after what the fit itself is waiting for."""
+    pool = ThreadPoolExecutor(1)
+    for term in joint.terms:
+        for kernel in getattr(term, "kernels", ()):
+            pool.submit(kernel.prepare)
+    pool.submit(_vertex_outputs, stock, model, joint.layout, joint.layout.start)
+    pool.shutdown(wait=False)
+
+
 class Solution:
     """Densities and catches are per km2. `result` is None for a solution restored from a saved fit."""
 
-    def __init__(
-        self, stock: Stock, model: Blueprint, point: Point, covariance: np.ndarray, result: Result | None
-    ) -> None:
-        self.stock, self._model, self.point, self.covariance, self.result = (
-            stock,
-            model,
-            point,
-            covariance,
-            result,
-        )
+    def __init__(self, stock: Stock, model: Blueprint, point: Point, result: Result | None) -> None:
+        self.stock, self._model, self.point, self.result = stock, model, point, result
         self.estimate = point.layout.unpack(point.x)
 
     def parameter(self, name: str) -> Quantity:
@@ -85,20 +102,9 @@ class Solution:
             excess = self.point.conditional_variance[index] / 2 + self.point.mean_shift[index]
         return np.exp(self.estimate["log_n"]) * (1 + excess)
 
-    def _by_row(self, function: RowFunction, inputs: Table, data: Table, n_outputs: int) -> Quantity:
-        gather = Gather(inputs, self.point.layout, count_rows("outputs", inputs, data), "outputs")
-        value, blocks = Rows(function, gather, data, {}, n_outputs).jacobian(gather(self.point.x))
-        return Quantity(value, gather.jacobian(blocks))
-
     @cached_property
     def _at_vertices(self) -> Quantity:
-        n_years, n_vertices, n_states = self.estimate["log_n"].shape
-        year, vertex = np.divmod(np.arange(n_years * n_vertices), n_vertices)
-        states = np.tile(np.arange(n_states), (len(year), 1))
-        inputs, data = rate_inputs(self.stock, self._model, year, vertex[:, None], states)
-        more_inputs, more_data = recruitment_inputs(self.stock, self._model, year, vertex[:, None])
-        function = _AtVertex(self.stock.life.pulse)
-        return self._by_row(function, inputs | more_inputs, data | more_data, 3 * n_states + 2)
+        return _vertex_outputs(self.stock, self._model, self.point.layout, self.point.x)
 
     def _vertex_output(self, columns: slice | int) -> Quantity:
         whole = self._at_vertices
@@ -156,11 +162,6 @@ class Solution:
         """(size,)"""
         return self._multiplied(self.stock.survey.catchability, "log_catchability", np.asarray)
 
-    def survey_log_mean(self, survey: SurveyData | None = None) -> Quantity:
-        """(row,), for the fitted rows or any others, without the lognormal-Poisson's own effects."""
-        rows = self._by_row(log_mean, *mean_inputs(survey or self.stock.survey, self._model), 1)
-        return Quantity(rows.value[:, 0], rows.jacobian)
-
     @property
     def survey_dispersion(self) -> np.ndarray:
         """(category,), as the family takes it."""
@@ -174,25 +175,6 @@ class Solution:
         given = 0.0 if survey.group_size is None else np.log(survey.group_size)
         name = parameter_names(FAMILIES[survey.family])[1]
         return np.zeros(len(survey.category_size)) + self.estimate.get(name, given)
-
-    def _fixed_covariance(self, conditional: bool) -> np.ndarray:
-        return np.zeros_like(self.covariance) if conditional else self.covariance
-
-    def variance(self, jacobian: Any, *, conditional: bool = False) -> np.ndarray:
-        """By row of `jacobian`. If `conditional`, the fixed effects count as known."""
-        with numerics():
-            return self.point.variance(jacobian, self._fixed_covariance(conditional))
-
-    def local_variance(self, jacobian: Any, *, conditional: bool = False) -> np.ndarray:
-        """The same, and far faster for many rows that each touch a few neighbouring random effects."""
-        with numerics():
-            return self.point.local_variance(jacobian, self._fixed_covariance(conditional))
-
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """A departure of x from its estimate, with the random effects drawn given the fixed ones."""
-        departure, n_random = np.zeros(self.point.layout.size), self.point.layout.n_random
-        departure[:n_random] = self.point.factor.colour(rng.standard_normal(n_random))
-        return departure
 
 
 def _starting_vector(layout: Layout, values: Mapping[str, Any]) -> np.ndarray:
@@ -222,8 +204,11 @@ def solve(
     """Fit the model. `start` holds any of an earlier fit's estimates."""
     model = build(stock)
     layout = model.layout()
+    joint = Joint(model.all_terms(), layout, backend)
+    if thread_count() > 1:
+        _compile_outputs_ahead(stock, model, joint)
     optimum = optimise(
-        Joint(model.all_terms(), layout, backend),
+        joint,
         start=_starting_vector(layout, start or {}),
         units=model.units(layout),
         standard_errors=standard_errors,
@@ -232,13 +217,13 @@ def solve(
         progress=progress,
         checkpoint=checkpoint,
     )
-    return Solution(stock, model, optimum.point, optimum.covariance, Result(optimum))
+    return Solution(stock, model, optimum.point, Result(optimum))
 
 
-def restore(stock: Stock, estimates: Mapping[str, Any], covariance: np.ndarray) -> Solution:
+def restore(stock: Stock, estimates: Mapping[str, Any]) -> Solution:
     """The solution at an earlier fit's estimates, at the cost of one factorisation."""
     model = build(stock)
     layout = model.layout()
     with numerics():
         point = evaluate(Joint(model.all_terms(), layout), _starting_vector(layout, estimates))
-    return Solution(stock, model, point, covariance, None)
+    return Solution(stock, model, point, None)
