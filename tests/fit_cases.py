@@ -66,7 +66,12 @@ def crab_fit():
     catch = pd.DataFrame({"year": YEARS, "weight": 1e6 * np.array([1, 1.2, 0, 0.9, 1.1, 1])})
     catch["discard_weight"] = 0.1 * catch.weight
     model = SizeStructured(
-        survey=Survey(crab_survey(), catchability=[0.6, 1.0], catchability_log_sd=[0.2, 0.0]),
+        survey=Survey(
+            crab_survey(),
+            family="poisson-link-gamma",
+            catchability=[0.6, 1.0],
+            catchability_log_sd=[0.2, 0.0],
+        ),
         catch=Catch(
             catch,
             log_sd=0.1,

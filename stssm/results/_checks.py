@@ -22,7 +22,7 @@ _COLLAPSED_SD = 0.01
 _VANISHING_RECRUITMENT = 1e-3  # of the mean year
 _LARGE_CV = 1.0
 _LARGE_CORRECTION = 0.5
-_LARGE_F = 3.0
+_LARGE_F, _LARGE_LOCAL_F = 3.0, 10.0
 _RESIDUAL_DISTANCE = 0.05  # between distribution functions, beyond what chance allows
 
 
@@ -35,7 +35,12 @@ class Check(NamedTuple):
 
 def run_checks(stock: Stock, groups: Groups, result: Result) -> Group:
     checks = [*_convergence(result), *_variances(stock, groups), *_ranges(stock, groups)]
-    checks += [*_coverage(stock, groups), *_estimates(stock, groups), *_misfit(stock, groups)]
+    checks += [
+        *_coverage(stock, groups),
+        *_estimates(stock, groups),
+        *_fishing(stock, groups),
+        *_misfit(stock, groups),
+    ]
     fields = ("check", "status", "finding", "remedy")
     return Group(
         {field: (("check",), column) for field, column in zip(fields, zip(*checks, strict=True), strict=True)}
@@ -179,6 +184,9 @@ def _estimates(stock: Stock, groups: Groups) -> Iterator[Check]:
         "Those totals depend on places, years or states that the survey hardly sees. Quote them with their "
         'intervals. A change of many times means that the approximation fails: try covariance = "ar1".',
     )
+
+
+def _fishing(stock: Stock, groups: Groups) -> Iterator[Check]:
     if "fishing_mortality" in groups:
         fishing = groups["fishing_mortality"]["estimate"]
         heavy = stock.years[~(fishing < _LARGE_F)]
@@ -187,6 +195,16 @@ def _estimates(stock: Stock, groups: Groups) -> Iterator[Check]:
             f"Stock-level F is at most {fishing.max():.2f}.",
             f"Stock-level F is over {_LARGE_F:g} in {listing(heavy)}." if len(heavy) else "",
             "The catch is nearly all that the survey finds. Check its units, and the catchability.",
+        )
+    if "knots" in groups and "fishing_mortality" in groups["knots"]:
+        largest = groups["knots"]["fishing_mortality"].max()
+        finding = f"Fully selected fishing mortality at a knot is at most {largest:,.3g}."
+        yield _check(
+            "local fishing mortality",
+            finding,
+            "" if largest < _LARGE_LOCAL_F else finding,
+            "Fishing may be standing in for absent animals, or no class may be fully selected. Give a map of "
+            "catch.effort, set catch.field = false, or give the selectivity.",
         )
 
 

@@ -41,10 +41,18 @@ def _range(label: str) -> _Meaning:
     return _Meaning(label, lambda log_kappa: np.sqrt(8) * np.exp(-log_kappa), "km", "range")
 
 
+def _error_labels(stock: Stock) -> list[str]:
+    """The states, with those that share their process error joined."""
+    from stssm.models.spatiotemporal._fields import error_groups
+
+    labels, group = np.array(state_labels(stock.life)), error_groups(stock)
+    return [" and ".join(labels[group == each]) for each in range(group.max() + 1)]
+
+
 def _meanings(stock: Stock) -> dict[str, _Meaning]:
     """By the likelihoods' names. Those left out, such as yearly recruitment, have results of their own."""
     process, categories = stock.process, stock.survey.category_label
-    states, sizes = state_labels(stock.life), size_labels(stock.life)
+    states, sizes = _error_labels(stock), size_labels(stock.life)
     between = ("between adjacent classes", "between sexes or maturities")
     mortality = sizes if "size" in stock.life.mortality_by else ()
     recruits = _Meaning("Median recruitment", units="number per km2")
@@ -155,7 +163,7 @@ def _anisotropy(stretch: Linearised) -> Iterator[tuple[_Meaning, Linearised]]:
 def _loadings(
     stock: Stock, loadings: Linearised, log_own: Linearised | None
 ) -> Iterator[tuple[_Meaning, Linearised]]:
-    states = state_labels(stock.life)
+    states = _error_labels(stock)
     factors = len(states) if log_own is None else min(stock.process.factors or 1, len(states))
     rows, columns = np.tril_indices(len(states), 0, factors)
     squares = loadings * loadings

@@ -24,6 +24,7 @@ _TITLES = {
     "implicit": "Spatially-implicit size-structured assessment",
     "implicit-flexible": "Spatially-implicit size-structured assessment, with process error",
 }
+_RECRUITS = "Recruitment is the part of the youngest animals that is new, not left from the year before."
 _ERRORS = {
     "exact": "Bands and whiskers are 95% intervals, from exact standard errors.",
     "approximate": "Bands and whiskers are approximate 95% intervals.",
@@ -80,7 +81,7 @@ def _verdict(page: Page, groups: Groups) -> None:
         kind = "Standard errors are approximate." if _has_errors(groups) else "There are no standard errors."
         page.banner("warning", f"Converged by the gradient alone. {kind}", summary["message"])
     flagged = [
-        name for name, status in zip(checks["check"], checks["status"], strict=True) if status == "warning"
+        name for name, status in zip(checks["check"], checks["status"], strict=True) if status != "passed"
     ]
     if flagged:
         headline = f"{len(flagged)} of {len(checks['check'])} checks need{'s' * (len(flagged) == 1)} a look:"
@@ -113,7 +114,7 @@ def _abundance(page: Page, stock: Stock, groups: Groups, errors: str) -> None:
     for name, title in (("biomass", "Biomass"), ("spawning_biomass", "Spawning biomass")):
         if name in groups:
             charts.append(trend(groups[name], title, y_label="Tonnes", factor=1e-3))
-    page.figure([*charts, trend(groups["recruitment"], "Recruitment")])
+    page.figure([*charts, trend(groups["recruitment"], "Recruitment")], _RECRUITS)
     life, labels = stock.life, size_labels(stock.life)
     charts = [
         trend(groups["abundance"], f"{class_word(life).title()} {label}", place)

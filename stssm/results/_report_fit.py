@@ -129,7 +129,8 @@ def add_catch_fit(page: Page, stock: Stock, groups: Mapping[str, Group]) -> None
     each.diagonal().points(rows["predicted"][thinned], rows["observed"][thinned])
     page.figure(
         [each, qq_chart(rows["residual"], "Log residuals over their sd")],
-        "Fishing mortality follows the catch, so these residuals tend to be smaller than standard normal.",
+        "Fishing mortality follows the catch, so these residuals tend to be smaller than standard normal. "
+        "A catch of 0 is drawn on the axis, and has no residual.",
         columns=3,
     )
 
