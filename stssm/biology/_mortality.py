@@ -10,8 +10,11 @@ _NEWTON_STEPS = 12
 
 def logistic(size: Array, l50: Array, slope: Array) -> Array:
     """1 / (1 + exp(-slope (size - l50))), accurate in both tails. Ages serve as well as sizes."""
-    xp = namespace(size, l50, slope)
-    return xp.exp(-xp.logaddexp(0.0, -slope * (size - l50)))
+    if namespace(size, l50, slope) is np:
+        return np.exp(-np.logaddexp(0.0, -slope * (size - l50)))
+    from jax.nn import sigmoid  # one primitive, whose third derivative compiles several times faster
+
+    return sigmoid(slope * (size - l50))
 
 
 def survival(fishing: Array, natural: Array) -> Array:
@@ -19,17 +22,21 @@ def survival(fishing: Array, natural: Array) -> Array:
     return namespace(fishing, natural).exp(-(fishing + natural))
 
 
-def share_caught(fishing: Array, natural: Array, pulse: float | None = None) -> Array:
+def share_caught(
+    fishing: Array, natural: Array, pulse: float | None = None, *, may_be_zero: bool = True
+) -> Array:
     """The share of the animals alive at the start of the year that is caught.
 
     With fishing mortality at size f and natural mortality m, this is Baranov's
     f / (f + m) (1 - exp(-f - m)), or exp(-pulse m) (1 - exp(-f)) for a fishery that takes place a share
     `pulse` into the year. Under Baranov, other fleets count as part of m, and both rates are multiplied
-    by the length of a season shorter than a year.
+    by the length of a season shorter than a year. Unless f + m `may_be_zero`, the plain quotient is used,
+    whose derivatives compile in half the time.
     """
-    if pulse is None:
-        return fishing * _mean_survival(fishing + natural)
     xp = namespace(fishing, natural)
+    if pulse is None:
+        total = fishing + natural
+        return fishing * (_mean_survival(total) if may_be_zero else -xp.expm1(-total) / total)
     return -xp.exp(-pulse * natural) * xp.expm1(-fishing)
 
 

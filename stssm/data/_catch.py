@@ -51,7 +51,7 @@ class Catch(CatchTable):
     retention: Mapping[str, float] | None = None
     handling_mortality: float | None = None
     effort: TableSource = None
-    field: bool | None = None
+    field: bool = False
 
 
 def read_catch(
@@ -91,14 +91,13 @@ def catch_data(
     discarding = bool(rows.discarded[keep].any()) or catch.retention is not None
     if catch.selectivity is None and (rows.size[keep] == TOTAL_WEIGHT).all():
         notes.append("The catch has no sizes, so only the survey informs selectivity; see catch.selectivity.")
-    has_pattern = effort is not None or np.bincount(unit[unit >= 0]).max() == 1
     return CatchData(
         region_vertices=seasons.vertices,
         region_label=seasons.labels,
         unit=unit,
         is_open=seasons.is_open,
         effort=_relative_effort(effort, unit, len(years), mesh),
-        field=not has_pattern if catch.field is None else flag(catch.field, "catch.field"),
+        field=flag(catch.field, "catch.field"),
         vulnerable=vulnerable,
         log_sd=None if catch.log_sd is None else number(catch.log_sd, "catch.log_sd", positive=True),
         selectivity=None

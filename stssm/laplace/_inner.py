@@ -5,7 +5,7 @@ The Hessian is factored again only at the mode, or when that search slows down.
 """
 
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,21 @@ TIGHT = 1e-14
 _FACTORISATIONS_COLD, _FACTORISATIONS_WARM = 200, 12  # a shorter outer step is cheaper than a long search
 _WINDOW, _WINDOW_GAIN = 6, 0.03  # a search goes on while the decrement falls this much in so many steps
 _ROUNDING_FLOOR = 1e-7  # a decrement that may be left when rounding stops all progress
+
+
+class Trial(NamedTuple):
+    """The joint's value at x, and its gradient by the random effects."""
+
+    x: np.ndarray
+    value: float
+    gradient: np.ndarray
+    is_finite: bool
+
+    @classmethod
+    def at(cls, joint: Joint, x: np.ndarray) -> "Trial":
+        value, gradient = joint.value_and_gradient(x)
+        is_finite = bool(np.isfinite(value) and np.isfinite(gradient[: joint.layout.free.stop]).all())
+        return cls(x, value, gradient[: joint.layout.n_random], is_finite)
 
 
 def rounding_noise(value: float) -> float:
@@ -36,48 +51,43 @@ def _bfgs_direction(gradient: np.ndarray, history: deque, factor: Any, scale: fl
     return -direction
 
 
-def _line_search(
-    joint: Joint, x: np.ndarray, value: float, direction: np.ndarray, slope: float
-) -> tuple[np.ndarray, float, np.ndarray] | None:
-    length, n_random = 1.0, len(direction)
+def _line_search(joint: Joint, origin: Trial, direction: np.ndarray, slope: float) -> Trial | None:
+    length, noise = 1.0, rounding_noise(origin.value)
     for _ in range(60):
-        trial = x.copy()
-        trial[:n_random] += length * direction
-        trial_value, gradient = joint.value_and_gradient(trial)
-        gradient = gradient[:n_random]
-        if not (np.isfinite(trial_value) and np.isfinite(gradient).all()):
+        x = origin.x.copy()
+        x[: len(direction)] += length * direction
+        trial = Trial.at(joint, x)
+        if not trial.is_finite:
             length *= 0.2
             continue
-        excess = trial_value - value - length * slope
+        excess = trial.value - origin.value - length * slope
         # Near the mode the values differ by rounding alone, but the slopes still tell.
-        flat = -slope < 1e4 * rounding_noise(value) and gradient @ direction < -slope
-        if trial_value <= value + 1e-4 * length * slope or (flat and excess < 1e5 * rounding_noise(value)):
-            return trial, trial_value, gradient
+        flat = -slope < 1e4 * noise and excess < 1e5 * noise and trial.gradient @ direction < -slope
+        if trial.value <= origin.value + 1e-4 * length * slope or flat:
+            return trial
         length *= float(np.clip(-length * slope / (2 * excess), 0.1, 0.5))
     return None
 
 
-def _descend(
-    joint: Joint, x: np.ndarray, value: float, gradient: np.ndarray, factor: Any, tolerance: float
-) -> np.ndarray:
+def _descend(joint: Joint, here: Trial, factor: Any, tolerance: float) -> np.ndarray:
     history: deque = deque(maxlen=20)
     decrements: list[float] = []
     scale = 1.0
     while True:
-        direction = _bfgs_direction(gradient, history, factor, scale)
-        decrements.append(float(-gradient @ direction))
+        direction = _bfgs_direction(here.gradient, history, factor, scale)
+        decrements.append(float(-here.gradient @ direction))
         slow = len(decrements) > _WINDOW and decrements[-1] > _WINDOW_GAIN * decrements[-1 - _WINDOW]
         if slow or not decrements[-1] > tolerance:
-            return x
-        found = _line_search(joint, x, value, direction, -decrements[-1])
+            return here.x
+        found = _line_search(joint, here, direction, -decrements[-1])
         if found is None:
-            return x
-        step, change = (found[0] - x)[: len(gradient)], found[2] - gradient
+            return here.x
+        step, change = (found.x - here.x)[: len(direction)], found.gradient - here.gradient
         # A step that had to be cut short shows that the Hessian has grown since it was factored.
         scale *= np.sqrt(np.linalg.norm(step) / np.linalg.norm(direction))
         if step @ change > 0:
             history.append((step, change, step @ change))
-        x, value, gradient = found
+        here = found
 
 
 def _damped_factor(expansion: JointExpansion) -> Any:
@@ -105,13 +115,11 @@ def _singular(joint: Joint, position: int) -> FitError:
     )
 
 
-def find_mode(joint: Joint, x: np.ndarray, factor: Any, tolerance: float) -> tuple[JointExpansion, Any]:
-    """The expansion and the factor at the mode, searching from a finite `x` with `factor`, if any."""
+def find_mode(joint: Joint, start: Trial, factor: Any, tolerance: float) -> tuple[JointExpansion, Any]:
+    """The expansion and the factor at the mode, searching from a finite `start` with `factor`, if any."""
     n_random = joint.layout.n_random
     attempts = _FACTORISATIONS_COLD if factor is None else _FACTORISATIONS_WARM
-    if factor is not None:
-        value, gradient = joint.value_and_gradient(x)
-        x = _descend(joint, x, value, gradient[:n_random], factor, tolerance / 4)
+    x = start.x if factor is None else _descend(joint, start, factor, tolerance / 4)
     previous, failed_at = np.inf, None
     for _ in range(attempts):
         factor = None  # a large model has room for the caller's factor and one more
@@ -127,7 +135,7 @@ def find_mode(joint: Joint, x: np.ndarray, factor: Any, tolerance: float) -> tup
                 break
             return expansion, factor
         previous = decrement
-        x = _descend(joint, x, expansion.value, gradient, factor, tolerance / 4)
+        x = _descend(joint, Trial(x, expansion.value, gradient, True), factor, tolerance / 4)
         if x is expansion.x and decrement > _ROUNDING_FLOOR:
             break
     if failed_at is not None:

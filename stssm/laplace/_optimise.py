@@ -109,7 +109,10 @@ class _Search:
         except FitError:
             return None, -np.inf
         achieved = point.value_at_mode - trial.value
-        if gain < 1e-4 and abs(achieved) < 1e-4 + 1e3 * rounding_noise(point.value):
+        too_close = gain < 1e-4 and abs(achieved) < 1e-4 + 1e3 * rounding_noise(point.value)
+        if too_close or achieved > 0:
+            point.release_factor()  # makes room for the trial's selected inverse
+        if too_close:
             # So close, the gradients measure the gain better than the values can.
             achieved = float((point.gradient + trial.gradient) @ (point.theta - theta)) / 2
         accept = achieved > 1e-3 * gain and np.isfinite(trial.gradient).all()
@@ -126,7 +129,8 @@ class _Search:
     def tighten(self) -> None:
         """Finish the inner search, which the long steps cut short."""
         if self.point.tolerance > TIGHT:
-            self.point, self.hessian = evaluate(self.point.joint, self.point.x, self.point.factor), None
+            tight = evaluate(self.point.joint, self.point.x, self.point.factor)
+            self.point, self.hessian = tight, None
 
     def step(self) -> bool:
         """Move to a better point; false if none can be found."""

@@ -10,18 +10,30 @@ import numpy as np
 from scipy import sparse
 
 from stssm._errors import FitError
-from stssm.laplace._inner import TIGHT, find_mode
+from stssm.laplace._inner import TIGHT, Trial, find_mode
 from stssm.laplace._joint import Joint, JointExpansion
+
+_LONG_STEP = 1e-6
 
 
 class Point:
     """Derivatives are computed when first asked for."""
 
     def __init__(self, expansion: JointExpansion, factor: Any, tolerance: float = TIGHT) -> None:
-        self.expansion, self.factor, self.tolerance = expansion, factor, tolerance
+        self.expansion, self.tolerance = expansion, tolerance
+        self.__dict__["factor"] = factor
         self.joint, self.layout, self.x = expansion.joint, expansion.joint.layout, expansion.x
         self.theta = self.x[self.layout.free]
         self.value = expansion.value + (factor.logdet - self.layout.n_random * np.log(2 * np.pi)) / 2
+
+    @cached_property
+    def factor(self) -> Any:
+        return self.expansion.factor()
+
+    def release_factor(self) -> None:
+        """Free the factor's memory. It is computed again if needed."""
+        if self.layout.n_random:
+            self.__dict__.pop("factor", None)
 
     @cached_property
     def _from_inverse(self) -> tuple[np.ndarray, np.ndarray]:
@@ -133,19 +145,28 @@ class Point:
             return evaluate(self.joint, held)
         predicted = self.x + self.directions @ (theta - self.theta)
         predicted[self.layout.free] = theta
-        better = self.joint.value_and_gradient(predicted)[0] < self.joint.value_and_gradient(held)[0]
-        return evaluate(self.joint, predicted if better else held, self.factor, tolerance)
+        start = Trial.at(self.joint, predicted)
+        # Only after a long step, which is searched loosely, may the old mode be the better start.
+        if tolerance > _LONG_STEP or not start.is_finite:
+            unmoved = Trial.at(self.joint, held)
+            if not (start.is_finite and start.value < unmoved.value):
+                start = unmoved
+        return _search_from(self.joint, start, self.factor, tolerance)
 
 
 def evaluate(joint: Joint, x: np.ndarray, factor: Any = None, tolerance: float = TIGHT) -> Point:
     """The point at the fixed effects in `x`. Raises `FitError` where there is none."""
-    faults = joint.non_finite_terms(x)
-    if faults:
+    return _search_from(joint, Trial.at(joint, x), factor, tolerance)
+
+
+def _search_from(joint: Joint, start: Trial, factor: Any, tolerance: float) -> Point:
+    if not start.is_finite:
+        faults = joint.non_finite_terms(start.x) or ["the sum of the terms overflows"]
         raise FitError(
             f"The likelihood cannot be evaluated at these parameter values: {'; '.join(faults)}. "
             "Check the data for missing values, and start where every logarithm and exponential is finite."
         )
     if not joint.layout.n_random:
-        expansion = joint.expand(x)
+        expansion = joint.expand(start.x)
         return Point(expansion, joint.analysis.factor([np.zeros(len(term.rows)) for term in joint.terms]))
-    return Point(*find_mode(joint, x, factor, tolerance), tolerance)
+    return Point(*find_mode(joint, start, factor, tolerance), tolerance)

@@ -26,7 +26,8 @@ def test_catch_without_a_place_covers_every_knot():
     assert data.region_label == ("whole stock",)
     np.testing.assert_array_equal(data.unit, np.where(mesh().area > 0, 0, -1))
     assert (data.amount.tolist(), data.size.tolist()) == (catch().number.tolist(), [0, 1, 2] * 4)
-    assert data.field
+    assert not data.field
+    assert read(catch(), field=True).field
 
 
 def test_rows_go_to_the_nearest_knot_and_add_up():
@@ -35,7 +36,6 @@ def test_rows_go_to_the_nearest_knot_and_add_up():
     assert [np.flatnonzero(region).tolist() for region in data.region_vertices] == [[2], [5]]
     assert data.unit[:8].tolist() == [-1, -1, 0, -1, -1, 1, -1, -1]
     assert data.amount[data.region == 1].tolist() == (2 * catch().number).tolist()
-    assert not data.field
 
 
 def test_named_areas_take_the_knots_that_lie_mostly_in_them():
@@ -122,7 +122,6 @@ def test_effort_is_per_area_and_relative_within_each_unit():
     knots = pd.DataFrame(mesh().vertices[:8], columns=["x", "y"])
     data = read(by_zone(), effort=knots.assign(effort=np.arange(8) * mesh().area[:8]))
     assert data.unit[0] == -1
-    assert not data.field
     for unit in (0, 1):
         inside = np.flatnonzero(data.unit == unit)
         expected = inside / np.average(inside, weights=mesh().area[inside])

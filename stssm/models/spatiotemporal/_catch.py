@@ -21,10 +21,11 @@ class _LogRatio:
     """The log of the predicted catch over the reported one."""
 
     pulse: float | None
+    mortality_may_be_zero: bool
 
     def __call__(self, values: Table, data: Table) -> Any:
         mortality = rates(values, data)
-        caught = mortality.killed(self.pulse) * jnp.exp(values["log_n"])
+        caught = mortality.killed(self.pulse, self.mortality_may_be_zero) * jnp.exp(values["log_n"])
         if "retention_l50" in values:
             caught *= jnp.where(data["discarded"], mortality.discarded_share, mortality.landed_share)
         return jnp.log(jnp.sum(data["scale"] * caught))
@@ -68,7 +69,7 @@ def add_catch(stock: Stock, catch: CatchData, model: Blueprint) -> None:
     log_sd = model.add_fixed("log_sd_catch", start, Prior(log_sd=True), unit=0.7, held=given)
     is_zero = catch.amount == 0
     amount = np.where(is_zero, _reporting_limit(catch), catch.amount)
-    log_ratio = _LogRatio(stock.life.pulse)
+    log_ratio = _LogRatio(stock.life.pulse, bool(stock.life.natural_mortality.min() < 0.01))
     # Rows are padded to the widest in their term, so rows of very different widths go apart.
     wide = catch.region_vertices.sum(axis=1)[catch.region] > 1
     kind = is_zero + 2 * wide + 4 * (catch.size < 0)

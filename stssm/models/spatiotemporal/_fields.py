@@ -92,9 +92,9 @@ class Fields:
         start = self._log_kappa - 0.3
         return self._spde(self._model.add_fixed("log_kappa_lasting", start, Prior(start, 1.0), unit=0.7))
 
-    def add_lasting(self, name: str, start: np.ndarray, sd: float) -> None:
+    def add_lasting(self, name: str, start: np.ndarray, sd: float, prior: Prior = OFF_ZERO) -> None:
         self._model.add_random(name, start)
-        variance = iid(self._model.add_fixed(f"log_sd_{name}", np.log(sd), OFF_ZERO))
+        variance = iid(self._model.add_fixed(f"log_sd_{name}", np.log(sd), prior))
         term = Gaussian(name, sites=self.lasting(), components=variance, name=name.replace("_", " "))
         self._model.terms.append(term)
 

@@ -27,8 +27,8 @@ class Rates:
     landed_share: Any  # landings, and discards alive or dead, for each death by fishing
     discarded_share: Any
 
-    def killed(self, pulse: float | None) -> Any:
-        return share_caught(self.fishing, self.natural, pulse)
+    def killed(self, pulse: float | None, may_be_zero: bool = True) -> Any:
+        return share_caught(self.fishing, self.natural, pulse, may_be_zero=may_be_zero)
 
 
 def rates(values: Table, data: Table) -> Rates:
@@ -136,4 +136,4 @@ def add_fishing(stock: Stock, catch: CatchData, model: Blueprint, fields: Fields
         offset = float(np.log(spread).sum())
         model.terms.append(Gaussian(steps, components=variance, offset=offset, name="fishing walk"))
     if catch.field:
-        fields.add_lasting("fishing_field", np.zeros(len(catch.unit)), 0.3)
+        fields.add_lasting("fishing_field", np.zeros(len(catch.unit)), 0.3, Prior(np.log(0.3), 0.3))

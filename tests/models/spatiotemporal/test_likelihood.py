@@ -32,7 +32,7 @@ CASES = {
         survey(sex=["male", "female"]),
         biology=TWO_SEXES | {"mortality_log_sd": 0.3, "mortality_by": ["year", "size"]},
         survey_keys={"catchability": [0.5, 0.8, 1], "catchability_log_sd": [0.2, 0.3, 0]},
-        catch=Catch(by_zone(), handling_mortality=0.3),
+        catch=Catch(by_zone(), handling_mortality=0.3, field=True),
         process=Process(covariance="ar1", anisotropy=True),
     ),
     "weight": lambda: stock(
@@ -84,7 +84,7 @@ def mortality(data, p):
     natural = life.natural_mortality * np.exp(p["log_mortality"][:, life.size] if "log_mortality" in p else 0)
     if fishery is None:
         return natural[:, None], np.zeros(p["log_n"].shape), None
-    full = np.exp(p["log_f"][:, fishery.unit] + p["fishing_field"]) * fishery.is_open[:, fishery.unit]
+    full = np.exp(p["log_f"][:, fishery.unit] + p.get("fishing_field", 0)) * fishery.is_open[:, fishery.unit]
     selected = special.expit(np.exp(p["log_slope"]) * (size - p["l50"])) * (life.sex != "female")
     kept = 1.0
     if fishery.discarding:
