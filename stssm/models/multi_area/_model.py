@@ -89,7 +89,7 @@ class Model:
             **life,
             fleets=fleets,
             surveys=read_surveys(survey, frame, by_area=structure != "fleets-as-areas"),
-            tags=tags and read_tags(tags, frame, fleets.totals.any(axis=2)),
+            tags=None if tags is None else read_tags(tags, frame, fleets.totals.sum(axis=2) > 0),
             movement=_checked_movement(movement, structure, frame, penalised),
             recruitment=recruitment or Recruitment(),
             penalties=(penalties or Penalties()) if penalised else None,

@@ -23,9 +23,8 @@ def with_common_biology(problem: Problem) -> Problem:
 def as_one_area(problem: Problem) -> Problem:
     """Catches and indices are summed, and each area's ages count by the fish behind its total."""
     surveys, surveyed = problem.surveys, problem.surveys.totals > 0
-    for year, area, survey in np.argwhere(
-        surveyed.any(axis=0)[None] & surveyed.any(axis=1)[:, None] & ~surveyed
-    ):
+    expected = surveyed.any(axis=0, keepdims=True) & surveyed.any(axis=1, keepdims=True)
+    for year, area, survey in np.argwhere(expected & ~surveyed):
         raise InputError(
             f"The survey {surveys.names[survey]!r} missed area {problem.areas[area]!r} in "
             f"{problem.years[year]}, so its sum over areas is no index of a panmictic stock. Fill the gap, "

@@ -34,8 +34,8 @@ def _penalty_block(problem: Problem, weights: Penalties, layout: Layout) -> Bloc
     }
     if problem.movement.form not in ("none", "known"):
         inputs["movement_logit"] = index["movement_logit"]
-    data = {
-        "recruitment_sd": np.reshape(problem.recruitment.sd, (1, -1)),
+    data: dict[str, Any] = {
+        "recruitment_sd": np.array(problem.recruitment.sd, ndmin=2),
         "walk_sd": problem.movement.sd if walk else None,
         "recruitment": weights.recruitment,
         "initial": weights.initial,

@@ -34,7 +34,7 @@ def read_tags(section: Tags, frame: Frame, fished: np.ndarray) -> TagData:
         raise InputError(f"{releases.name} releases no tags. Give the numbers released, or leave out [tags].")
     recaptured = _recaptures(returns, frame, released, fished, section.life)
     released = released[..., years]
-    sample_size = released / number(section.overdispersion, "[tags] overdispersion", minimum=1)
+    sample_size: np.ndarray = released / number(section.overdispersion, "[tags] overdispersion", minimum=1)
     if section.sample_size is not None:
         if section.overdispersion != 1:
             raise InputError("[tags] has both sample_size and overdispersion. Give one of them.")

@@ -17,6 +17,7 @@ from stssm.tables import listing
 DRAWS = 200
 _NUDGE = 1e-6  # in standard errors
 _SMALL_SD = 0.05
+_POOR_FIT = 2.0  # root mean square residual, in stated standard deviations
 
 # The engine's name -> the user's, and its axes. The first table is reported as parameters.
 _PARAMETERS = {
@@ -72,6 +73,7 @@ def assemble(solution: Solution, notes: Sequence[str]) -> dict[str, Group]:
         )
     groups["parameters"] = _parameters(solution, spread, labels)
     groups["draws"] = _draws(solution, spread)
+    groups |= _fits(solution, labels)
     attrs = {
         "converged": int(optimum.converged),
         "message": optimum.message,
@@ -80,9 +82,9 @@ def assemble(solution: Solution, notes: Sequence[str]) -> dict[str, Group]:
         "positive_definite": -1 if optimum.positive_definite is None else int(optimum.positive_definite),
         "standard_errors": optimum.standard_errors,
         "notes": "\n".join(notes),
-        "warnings": "\n".join(_warnings(solution, labels)),
+        "warnings": "\n".join(_warnings(solution, labels) + _misfits(groups)),
     }
-    return groups | _fits(solution, labels) | {"verdict": Group({}, attrs)}
+    return groups | {"verdict": Group({}, attrs)}
 
 
 def _labels(problem: Problem) -> dict[str, Any]:
@@ -152,7 +154,7 @@ def _with_interval(estimate: np.ndarray, se: np.ndarray, is_share: Any) -> dict[
     return {"estimate": estimate, "se": se, "low": low, "high": high}
 
 
-def _name(solution: Solution, position: int, labels: dict[str, Any]) -> str:
+def _name(solution: Solution, position: int | np.integer, labels: dict[str, Any]) -> str:
     """Such as "catchability, north, spring". An axis along which the parameter is shared is left out."""
     for name, places in solution.layout.index.items():
         if len(found := np.argwhere(places == position)):
@@ -247,3 +249,13 @@ def _warnings(solution: Solution, labels: dict[str, Any]) -> list[str]:
             f'Movement hardly varies in time (sd {np.exp(log_sd):.2g}). Consider form = "constant".'
         )
     return warnings
+
+
+def _misfits(groups: dict[str, Group]) -> list[str]:
+    spreads = {name: np.sqrt(np.nanmean(groups[name]["residual"] ** 2)) for name in ("catch", "index")}
+    return [
+        f"The fit misses the {name} by {spread:.1f} times its stated log_sd, so the intervals are too "
+        "narrow. Try another structure, or a larger log_sd."
+        for name, spread in spreads.items()
+        if spread > _POOR_FIT
+    ]

@@ -94,7 +94,7 @@ def _movement(page: Page, movement: Group) -> None:
         "Movement", "The share of the fish in one area that is in each area after a year's movement."
     )
     areas, periods, ages = movement["from_area"], movement["period"], movement["age_group"]
-    columns = {"From age": np.repeat(ages, len(areas)), "From": np.tile(areas, len(ages))}
+    columns: dict[str, Any] = {"From age": np.repeat(ages, len(areas)), "From": np.tile(areas, len(ages))}
     columns |= {f"To {area}": _stated(movement, (-1, ..., at)) for at, area in enumerate(areas)}
     page.table(columns, f"Movement since {periods[-1]}, with 95% intervals.", folded=len(ages) > 4)
     views: list[tuple] = []

@@ -173,6 +173,6 @@ def uneven_effort(truth: System, wanted: float) -> Equilibrium:
     shortfalls = np.array([shortfall(second) for second in trials])
     if (shortfalls <= 0).any():
         return state(optimize.brentq(shortfall, wanted / 2, trials[(shortfalls <= 0).argmax()], xtol=1e-10))
-    nearest = shortfalls.argmin()
+    nearest = int(shortfalls.argmin())
     around = trials[max(nearest - 1, 0)], trials[min(nearest + 1, len(trials) - 1)]
     return state(optimize.minimize_scalar(shortfall, bounds=around, method="bounded").x)

@@ -52,7 +52,7 @@ _YELLOWTAIL_COLUMNS: dict[str, tuple[str, Pick]] = {
 def tag_design(study: Study) -> None:
     past = _tag_design.history(study.seed, reference_folder())
     results = study.run("tag-design", _tag_design.task, _tag_design.scenarios(past))
-    rows = []
+    rows: list[Row] = []
     for name, records in results.items():
         costs = [record.values["cost"] for record in records if record.error is None]
         errors = {
@@ -106,7 +106,9 @@ def structure_mismatch(study: Study) -> None:
     summary = as_columns(rows)
     write_csv(study.folder / "summary.csv", summary | {"authors_truth": [folder is not None] * len(rows)})
     note = truth_note(folder is not None)
-    page = opening("The wrong population structure", "Bosley et al. (2022)", results, study, note)
+    page = opening(
+        "The wrong population structure", "Bosley et al. (doi 10.1111/faf.12616)", results, study, note
+    )
     page.paragraph(
         "A scenario is named by the assumed structure, the true one, and the movement and tags of the fit. "
         "CAPE sums over years the absolute median error. It is scaled by the largest of any scenario and "
@@ -150,7 +152,7 @@ def median_errors(records: Sequence[Record], assumed: str) -> dict[str, np.ndarr
 
 def yellowtail(study: Study) -> None:
     results = study.run("yellowtail", _yellowtail.task, _yellowtail.scenarios())
-    rows = []
+    rows: list[Row] = []
     for name, records in results.items():
         row = counts(name, records)
         for label, column in _YELLOWTAIL_COLUMNS.items():

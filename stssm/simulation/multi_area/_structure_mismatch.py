@@ -1,14 +1,15 @@
-"""The sablefish study of Bosley et al. (2022): what does assuming the wrong population structure cost?"""
+"""The sablefish study of Bosley et al. (doi 10.1111/faf.12616): the cost of the wrong structure."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from stssm.biology import logistic
 from stssm.models.multi_area._options import Movement, Penalties, Recruitment
-from stssm.models.multi_area._problem import Gears, Problem
+from stssm.models.multi_area._pool import AnyGears
+from stssm.models.multi_area._problem import Problem
 from stssm.models.multi_area._system import System
 from stssm.simulation._replicate import Replicate, named_rng
 from stssm.simulation.multi_area._operating import (
@@ -19,8 +20,6 @@ from stssm.simulation.multi_area._operating import (
     rise_and_fall,
 )
 from stssm.simulation.multi_area._sampling import Sampling, TagDesign, Truth, observe_tags
-
-AnyGears = TypeVar("AnyGears", bound=Gears)
 
 YEARS = 30
 TRUTHS = ("Uniform", "SH", "Metapop")
@@ -111,10 +110,9 @@ def truth_of(past: History) -> Truth:
 
 def simulate(scenario: Scenario, replicate: Replicate) -> tuple[Problem, Truth]:
     truth, assumed = truth_of(scenario.history), scenario.assumed
-    fleets, surveys = (
-        replace(gears, sample_size=np.full_like(gears.sample_size, 200.0))
-        for gears in truth.observe(replicate.rng("catches and surveys"))
-    )
+    fleets, surveys = truth.observe(replicate.rng("catches and surveys"))
+    assumed_size = np.full_like(fleets.sample_size, 200.0)
+    fleets, surveys = replace(fleets, sample_size=assumed_size), replace(surveys, sample_size=assumed_size)
     tags = None
     if scenario.tags:
         tags = observe_tags(truth.expected_tags(_TAGS), replicate.rng("tags"))
