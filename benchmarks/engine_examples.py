@@ -73,12 +73,7 @@ def scan_nll(p, counts):
     return counts_nll(p, counts) + jax.lax.scan(step, (p["x"][0], 0.0), p["x"][1:])[0][1]
 
 
-NOISE = laplace.independent(1, log_sd="log_sd")
-FORMS = {
-    "plain, vectorised": vectorised_nll,
-    "plain, with scan": scan_nll,
-    "StateSpace": [laplace.StateSpace("x", ricker, NOISE, inputs=["growth", "log_capacity"]), counts_nll],
-}
+FORMS = {"vectorised": vectorised_nll, "with scan": scan_nll}
 
 
 def peak_megabytes():

@@ -8,10 +8,9 @@ now <- function() proc.time()[["elapsed"]]
 began <- now()
 data <- problem$data
 if (!is.null(data$stiffness)) {
-  stiffness <- with(data$stiffness, sparseMatrix(row, column, x = value, index1 = FALSE))
-  data$squared_stiffness <- stiffness %*% Diagonal(x = 1 / data$mass) %*% stiffness
-  data$stiffness <- stiffness
-  data$mass <- sparseMatrix(seq_along(data$mass), seq_along(data$mass), x = data$mass)
+  data$stiffness <- with(data$stiffness, sparseMatrix(row, column, x = value, index1 = FALSE))
+  scaled <- as.matrix(data$stiffness) / sqrt(outer(data$mass, data$mass))
+  data$spectrum <- eigen(scaled, symmetric = TRUE, only.values = TRUE)$values
 }
 model <- MakeADFun(data, problem$parameters, random = problem$random, DLL = basename(arguments[1]), silent = TRUE)
 ready <- now()

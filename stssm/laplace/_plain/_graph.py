@@ -200,9 +200,8 @@ class _InputSets:
         if end > MOST_ELEMENTS:
             raise TooDense
         if end > len(self.words):
-            self.words, self.masks = (
-                np.pad(pool[: self.filled], (0, end)) for pool in (self.words, self.masks)
-            )
+            self.words = np.pad(self.words[: self.filled], (0, end))
+            self.masks = np.pad(self.masks[: self.filled], (0, end))
         self.words[self.filled : end], self.masks[self.filled : end] = words, masks
         firsts = _run_starts(nodes)
         self.start[nodes[firsts]] = self.filled + firsts
