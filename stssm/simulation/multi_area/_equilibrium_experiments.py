@@ -156,7 +156,7 @@ def _mismatch_task(settings: tuple[str, str], replicate: Replicate) -> dict[str,
     if case == "snapper" and len(truth.areas) == 2:
         wanted = _msy(case, "panmictic").system_harvest_rate
         outcome = uneven_effort(truth, wanted)
-        add("panmictic", "uneven", outcome, max(round(wanted - outcome.system_harvest_rate, 7), 0.0))
+        add("panmictic", "uneven", outcome, max(0.0, round(wanted - outcome.system_harvest_rate, 7)))
     return as_columns(rows)
 
 

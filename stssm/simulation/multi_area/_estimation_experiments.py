@@ -11,7 +11,7 @@ from stssm.simulation._replicate import Record
 from stssm.simulation._study import Study
 from stssm.simulation.multi_area import _structure_mismatch, _tag_design, _yellowtail
 from stssm.simulation.multi_area._operating import reference_folder
-from stssm.simulation.multi_area._summary import as_columns, chosen, counts, opening, paired, truth_note
+from stssm.simulation.multi_area._summary import Row, as_columns, chosen, counts, opening, paired, truth_note
 
 Pick = Callable[[np.ndarray], Any]
 
