@@ -103,7 +103,7 @@ def _covariate(target: str, names: Sequence[str]) -> _Meaning:
 
 def engine_parameters(result: Result, optimum: Optimum) -> Group:
     names = result.names
-    columns = {
+    columns: dict[str, Any] = {
         "parameter": names,
         "name": [name.partition("[")[0] for name in names],
         "estimate": optimum.point.theta,

@@ -9,6 +9,7 @@ import numpy as np
 
 from stssm._store import Group
 from stssm.report import Chart, Page, readable
+from stssm.report._page import Status
 from stssm.results import _report_fit, _report_maps
 from stssm.results._selection import class_word, select, size_labels
 from stssm.results._totals import sum_states
@@ -25,6 +26,7 @@ _TITLES = {
     "implicit-flexible": "Spatially-implicit size-structured assessment, with process error",
 }
 _RECRUITS = "Recruitment is the part of the youngest animals that is new, not left from the year before."
+_STATUS: dict[str, Status] = {"passed": "good", "warning": "warning", "failed": "bad"}
 _ERRORS = {
     "exact": "Bands and whiskers are 95% intervals, from exact standard errors.",
     "approximate": "Bands and whiskers are approximate 95% intervals.",
@@ -192,9 +194,7 @@ def _convergence(page: Page, groups: Groups) -> None:
     columns = {"Check": checks["check"], "Finding": checks["finding"]}
     if any(checks["remedy"]):
         columns["What to do"] = checks["remedy"]
-    page.table(
-        columns, status=[{"passed": "good", "failed": "bad"}.get(each, each) for each in checks["status"]]
-    )
+    page.table(columns, status=[_STATUS[each] for each in checks["status"]])
 
 
 def _parameters(page: Page, groups: Groups) -> None:

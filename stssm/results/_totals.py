@@ -182,7 +182,7 @@ def _distribution(stock: Stock, sums: Mapping[str, Linearised]) -> dict[str, Gro
 
 def distribution_of(stock: Stock, population: Population, selection: Selection) -> Group:
     moments = _moments(stock, population.density.weighted(selection.weights[0], 2))
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for name, group in _distribution(stock, Posterior(population.optimum).standardised(moments)).items():
         renamed = {"estimate": name, "se": f"{name}_se"}
         arrays |= {renamed.get(key, key): array for key, array in group.arrays.items()}

@@ -1,5 +1,7 @@
 """A result over the years as a chart."""
 
+from typing import Any
+
 import numpy as np
 
 from stssm._store import Group
@@ -16,7 +18,8 @@ def interval(estimate: np.ndarray, se: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 def trend(group: Group, title: str, *place: int, y_label: str = "Number", factor: float = 1.0) -> Chart:
     """`place` indexes the axes after the year."""
-    years, index = group["year"], (slice(None), *place)
+    index: Any = (slice(None), *place)
+    years = group["year"]
     estimate, chart = factor * group["estimate"][index], Chart(title, y_label=y_label)
     low, high = interval(estimate, factor * group["se"][index])
     corrected = factor * group["corrected"][index] if "corrected" in group else estimate

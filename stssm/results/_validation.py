@@ -112,7 +112,8 @@ def cross_validation(
     arrays |= {"fold": (("fold",), np.arange(folds)), "converged": (("fold",), converged)}
     arrays["message"] = (("fold",), messages)
     gain = score - baseline
-    by_tow = np.bincount(survey.tow, gain - gain.mean())  # the rows of a tow are not independent
+    with np.errstate(invalid="ignore"):  # a fold that failed may score -inf
+        by_tow = np.bincount(survey.tow, gain - gain.mean())  # the rows of a tow are not independent
     attrs = {
         "mean_log_score": score.mean(),
         "mean_baseline": baseline.mean(),
@@ -132,10 +133,12 @@ def predict_rows(stock: Stock, population: Population, rows: np.ndarray) -> tupl
     # The epsilon correction is the first-order change of log(mean), so this is the mean of the log.
     matrix, density = _observed.tow_matrix(survey, population.corrected.shape)[rows], population.density.value
     correction = (matrix @ population.corrected.ravel()) / (matrix @ density.ravel()) - 1
-    centre = np.log(expected.value) + correction - variance / 2
+    # Where H is nearly singular the correction is absurd, and one sd is the most that is believed.
+    sd = np.sqrt(variance)
+    centre = np.log(expected.value) + np.clip(correction - variance / 2, -sd, sd)
     parameters = (values[rows] for values in _observed.family_parameters(survey, population))
     family = FAMILIES[survey.family]
-    return expected.value, family.log_predictive(survey.number[rows], centre, np.sqrt(variance), *parameters)
+    return expected.value, family.log_predictive(survey.number[rows], centre, sd, *parameters)
 
 
 def _refit(

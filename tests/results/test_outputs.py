@@ -10,6 +10,8 @@ from scipy import optimize, stats
 
 import stssm
 from stssm.laplace._result import Result
+from stssm.results._linear import Linearised
+from stssm.results._parameters import _anisotropy
 
 
 def errors_by_differences(fit, function):
@@ -170,6 +172,19 @@ def test_residuals_are_seeded_and_standard_normal_under_the_true_model():
     assert not np.allclose(draws[0], draws[1])
     assert abs(draws.mean()) < 0.03 and abs(draws.std() - 1) < 0.03
     assert np.median([stats.kstest(draw, "norm").pvalue for draw in draws]) > 0.05
+
+
+def test_anisotropy_is_given_as_the_axes_of_its_ellipse():
+    def axes(along, across):
+        centre = np.sqrt(1 + along**2 + across**2)
+        stretch, directions = np.linalg.eigh([[centre + along, across], [across, centre - along]])
+        return np.array([np.log(stretch[1] / stretch[0]) / 2, np.arctan2(*directions[:, 1]) % np.pi])
+
+    at = np.array([-0.4, 0.7])
+    found = [linked for _, linked in _anisotropy(Linearised(at, np.eye(2)))]
+    np.testing.assert_allclose([each.value[0] for each in found], axes(*at))
+    slopes = optimize.approx_fprime(at, lambda stretch: axes(*stretch))
+    np.testing.assert_allclose([each.jacobian.toarray()[0] for each in found], slopes, rtol=1e-5)
 
 
 def test_a_fit_cannot_be_changed_and_can_be_sent_to_another_process():
