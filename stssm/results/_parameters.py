@@ -128,7 +128,7 @@ def natural_parameters(stock: Stock, optimum: Optimum, posterior: Posterior) -> 
         found = zip(labels, meaning.transform(value), low, high, strict=False)
         rows += [(*row, meaning.units, meaning.role) for row in itertools.compress(found, estimated)]
     fields = {"parameter": str, "estimate": float, "low": float, "high": float, "units": str, "role": str}
-    columns = {
+    columns: dict[str, np.ndarray] = {
         key: np.array([row[at] for row in rows], dtype=kind) for at, (key, kind) in enumerate(fields.items())
     }
     return Group({key: (("parameter",), values) for key, values in columns.items()})
