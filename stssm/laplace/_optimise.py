@@ -23,7 +23,7 @@ Progress = Callable[[str], None]
 
 _GAIN_TOLERANCE = 1e-8  # a small gradient alone proves little when parameters are in large units
 _LONG_SECONDS = 600
-_SKEW_LIMIT = 5.0  # standard deviations from mode to mean; no density with one mode exceeds 1.8
+_SKEW_LIMIT = 5.0  # standard deviations from mode to mean; it grows without bound as H turns singular
 _STALL_STEPS = 25
 
 
@@ -202,7 +202,7 @@ def _breakdown(point: Point) -> str:
     if skew < _SKEW_LIMIT:
         return ""
     return (
-        f" The Laplace approximation breaks down here: the inner Hessian is nearly singular around "
+        f" The Laplace approximation seems to break down here, with a nearly singular inner Hessian around "
         f"{point.layout.label(position)}. Simplify the random effects that the data barely inform."
     )
 

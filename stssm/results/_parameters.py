@@ -77,6 +77,7 @@ def _meanings(stock: Stock) -> dict[str, _Meaning]:
         "retention_l50": _Meaning("Size at 50% retention", np.asarray, "size"),
         "log_retention_slope": retention_slope,
         "log_sd_f": _sd("Sd of the yearly change in fishing mortality"),
+        "log_sd_shared_f": _sd("Sd of the yearly change in fishing mortality shared by all places"),
         "log_sd_fishing_field": _sd("Fishing mortality sd over space"),
         "log_sd_catch": _sd("Catch sd"),
         "log_sd_survey": _sd("Survey sd", categories),

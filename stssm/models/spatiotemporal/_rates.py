@@ -1,6 +1,6 @@
 """Natural and fishing mortality: their parameters, and their values for any table of cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -117,6 +117,22 @@ def _add_curve(
     model.add_fixed(names[1], np.log(curve[1]), Prior(np.log(10 / span), 1.5), unit=0.5, held=given)
 
 
+def _shared_change(values: Table, _: Table) -> Any:
+    return values["change"]
+
+
+def _add_shared_walk(model: Blueprint, log_f: np.ndarray, is_open: np.ndarray) -> str:
+    """A quota moves f everywhere at once. Without this, such a change is taken for one in abundance."""
+    both = is_open[1:] & is_open[:-1]
+    change = (np.diff(log_f, axis=0) * both).sum(axis=1) / np.maximum(both.sum(axis=1), 1)
+    years = np.arange(len(log_f))
+    name = model.add_random("shared_log_f", np.r_[0.0, change.cumsum()], held=years == 0)
+    variance = iid(model.add_fixed("log_sd_shared_f", np.log(max(change.std(), 0.1)), OFF_ZERO))
+    steps = Take(name, np.c_[years[1:], years[:-1]], np.array([1.0, -1.0]))
+    model.terms.append(Gaussian(steps, components=variance, name="shared fishing walk"))
+    return name
+
+
 def add_fishing(stock: Stock, catch: CatchData, model: Blueprint, fields: Fields, start: Start) -> None:
     """log f is a random walk over each unit's open years, with no prior on its first value."""
     log_f, l50, slope = fishing_start(stock, catch, start)
@@ -134,6 +150,11 @@ def add_fishing(stock: Stock, catch: CatchData, model: Blueprint, fields: Fields
         steps = Take("log_f", ends, np.array([1.0, -1.0]) / spread[:, None])
         variance = iid(model.add_fixed("log_sd_f", np.log(0.2), OFF_ZERO))
         offset = float(np.log(spread).sum())
-        model.terms.append(Gaussian(steps, components=variance, offset=offset, name="fishing walk"))
+        walk = Gaussian(steps, components=variance, offset=offset, name="fishing walk")
+        if stock.process.recruitment != "published" and catch.is_open.shape[1] > 2:
+            shared = _add_shared_walk(model, log_f, catch.is_open)
+            change = Take(shared, year[np.c_[follows + 1, follows]], steps.weights)
+            walk = replace(walk, mean=_shared_change, inputs={"change": change})
+        model.terms.append(walk)
     if catch.field:
         fields.add_lasting("fishing_field", np.zeros(len(catch.unit)), 0.3, Prior(np.log(0.3), 0.3))

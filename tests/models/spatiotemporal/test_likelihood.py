@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from input_cases import TWO_SEXES, catch, grid, stock, survey
+from input_cases import TWO_SEXES, catch, grid, mesh, stock, survey
 from scipy import linalg, special, stats
 
 from stssm import Catch, Process
@@ -27,6 +27,13 @@ def by_zone():
     return table.assign(discard_number=table.number / 5)
 
 
+def by_knot():
+    """Four knots are fished, and one of them not in 2003."""
+    knots = pd.DataFrame(mesh().vertices[:4], columns=["x", "y"])
+    table = catch().merge(knots, how="cross")
+    return table.assign(number=table.number * ((table.year != 2003) | (table.x != knots.x[0])))
+
+
 CASES = {
     "zones": lambda: stock(
         survey(sex=["male", "female"]),
@@ -46,6 +53,7 @@ CASES = {
             density_covariates=["depth"],
         ),
     ),
+    "knots": lambda: stock(catch=Catch(by_knot()), process=Process(covariance="diagonal")),
     "movement": lambda: stock(
         survey_keys={"family": "negative-binomial"},
         process=Process(covariance="diagonal", recruitment="published", movement=True),
@@ -90,7 +98,7 @@ def mortality(data, p):
     if fishery.discarding:
         kept = special.expit(np.exp(p["log_retention_slope"]) * (size - p["retention_l50"]))
     dying = kept + 0.3 * (1 - kept)
-    fishing = (full * (data.mesh.area > 0))[:, :, None] * selected * dying
+    fishing = (full * (fishery.unit >= 0))[:, :, None] * selected * dying
     return natural[:, None], fishing, (kept / dying, (1 - kept) / dying)
 
 
@@ -127,15 +135,17 @@ def other_random_effects(data, p):
     total = stats.norm.logpdf(p.get("log_mortality", []), scale=0.3).sum()
     if data.process.recruitment == "field":
         deviation = p["log_recruitment"] - p["mean_log_recruitment"]
-        total += stats.norm.logpdf(deviation, scale=np.sqrt(np.exp(2 * p["log_sd_recruitment"]))).sum()
+        total += stats.norm.logpdf(deviation, scale=np.exp(p["log_sd_recruitment"])).sum()
     for name in {"recruitment_field", "fishing_field"} & set(p):
         covariance = np.exp(2 * p[f"log_sd_{name}"]) * matern(data, p, "log_kappa_lasting")
         total += stats.multivariate_normal.logpdf(p[name], cov=covariance)
+    shared = p.get("shared_log_f", np.zeros(len(data.years)))
+    if "shared_log_f" in p:
+        total += stats.norm.logpdf(np.diff(shared), scale=np.exp(p["log_sd_shared_f"])).sum()
     for log_f, is_open in zip(p["log_f"].T, data.catch.is_open.T, strict=True) if data.catch else ():
         for before, after in itertools.pairwise(np.flatnonzero(is_open)):
-            total += stats.norm.logpdf(
-                log_f[after], log_f[before], np.exp(p["log_sd_f"]) * (after - before) ** 0.5
-            )
+            step = (log_f - shared)[after] - (log_f - shared)[before]
+            total += stats.norm.logpdf(step, scale=np.exp(p["log_sd_f"]) * (after - before) ** 0.5)
     return total
 
 
