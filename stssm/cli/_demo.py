@@ -26,6 +26,9 @@ knots = {knots}
 
 [biology]
 {biology}
+
+[process]
+covariance = "ar1"
 """
 
 

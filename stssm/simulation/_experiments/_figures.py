@@ -13,6 +13,7 @@ from stssm.simulation._experiments._outcome import Outcome, replicate_table
 from stssm.simulation._study import Study
 
 TRUTH = "#222222"
+# The trailing spaces keep equal headings apart as keys.
 _HEADINGS = {
     "scenario": "Scenario",
     "size_class": "Class",
@@ -53,12 +54,9 @@ def open_page(title: str, study: Study, outcomes: Sequence[Outcome], introductio
 
 def add_summary(page: Page, summary: pd.DataFrame) -> None:
     page.section("Summary")
+    shown = summary.assign(scenario=summary["scenario"].str.replace("-", "\N{NON-BREAKING HYPHEN}"))
     page.table(
-        {
-            heading: summary[name].round(2) if summary[name].dtype == float else summary[name]
-            for name, heading in _HEADINGS.items()
-            if name in summary
-        },
+        {heading: shown[name] for name, heading in _HEADINGS.items() if name in shown},
         "Abundance by size class, bias-corrected. RMSE and RB are the root mean square and the mean of the "
         "relative error over years and converged replicates. Coverage is that of the 95% interval. The map "
         "correlation is between true and estimated log density over the cells.",

@@ -56,7 +56,7 @@ def run(study: Study, *, standard_errors: str = "exact") -> None:
         "rb": "RB %",
         "coverage": "Coverage %",
     }
-    page.table(totals.replace(_TOTALS).round(2)[list(shown)].rename(columns=shown), "Totals over all sizes.")
+    page.table(totals.replace(_TOTALS)[list(shown)].rename(columns=shown), "Totals over all sizes.")
     for structure, title in _STRUCTURES.items():
         chosen = {each.scenario.model: each for each in outcomes if _structure(each) == structure}
         if chosen:
