@@ -9,7 +9,7 @@ import stssm
 FORMS = {"default": {}, "published": {"process": stssm.Process(recruitment="published"), "penalties": False}}
 
 if __name__ == "__main__":
-    args = arguments(__doc__, knots=50)
+    args = arguments(__doc__, knots=40)
     scores = {}
     for form, settings in FORMS.items():
         fit = stssm.fit(

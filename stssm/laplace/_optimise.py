@@ -11,6 +11,7 @@ import numpy as np
 
 from stssm._errors import FitError, InputError
 from stssm.laplace._checkpoint import Checkpoint
+from stssm.laplace._fold import FoldAhead, describe_fold, is_near_fold
 from stssm.laplace._hessian import Hessian, exact_hessian, has_own_hessian
 from stssm.laplace._inner import TIGHT, rounding_noise
 from stssm.laplace._joint import Joint, numerics
@@ -23,7 +24,6 @@ Progress = Callable[[str], None]
 
 _GAIN_TOLERANCE = 1e-8  # a small gradient alone proves little when parameters are in large units
 _LONG_SECONDS = 600
-_SKEW_LIMIT = 5.0  # standard deviations from mode to mean; it grows without bound as H turns singular
 _STALL_STEPS = 25
 
 
@@ -54,6 +54,7 @@ class _Search:
         self.curvature = Curvature()
         self.hessian: Hessian | None = None  # exact, and at `point`
         self.seconds_per_step = 0.0
+        self.stop_at_fold = False
 
     @property
     def at_bound(self) -> np.ndarray:
@@ -161,7 +162,7 @@ def _has_stalled(history: list[tuple[float, float]], point: Point) -> bool:
     values, gradients = np.array(history).T
     if gradients[-_STALL_STEPS:].min() < gradients[:-_STALL_STEPS].min():
         return False
-    return bool(values[-_STALL_STEPS] - values[-1] < 1e-6 or point.most_skewed()[1] > _SKEW_LIMIT)
+    return bool(values[-_STALL_STEPS] - values[-1] < 1e-6 or is_near_fold(point))
 
 
 def _descend(search: _Search, steps: int, max_steps: int, exact: bool, store: Checkpoint | None) -> int:
@@ -174,7 +175,12 @@ def _descend(search: _Search, steps: int, max_steps: int, exact: bool, store: Ch
         if overdue or (has_own_hessian(search.point) and search.expected_gain() < 1):
             search.measure_hessian()
             since_exact = 0
-        if not search.step():
+        gradient_before = search.max_gradient
+        moved = search.step()
+        no_better = search.max_gradient >= max(gradient_before, GRADIENT_TOLERANCE)
+        if search.stop_at_fold and no_better and is_near_fold(search.point):
+            raise FoldAhead(search.point, steps)
+        if not moved:
             if search.hessian is not None or search.max_gradient < GRADIENT_TOLERANCE:
                 break
             search.measure_hessian()
@@ -197,16 +203,6 @@ def _descend(search: _Search, steps: int, max_steps: int, exact: bool, store: Ch
     return steps
 
 
-def _breakdown(point: Point) -> str:
-    position, skew = point.most_skewed()
-    if skew < _SKEW_LIMIT:
-        return ""
-    return (
-        f" The Laplace approximation seems to break down here, with a nearly singular inner Hessian around "
-        f"{point.layout.label(position)}. Simplify the random effects that the data barely inform."
-    )
-
-
 def _verdict(search: _Search, out_of_steps: bool, positive_definite: bool | None) -> tuple[bool, str]:
     gradient = search.max_gradient
     if not gradient < GRADIENT_TOLERANCE:
@@ -215,7 +211,7 @@ def _verdict(search: _Search, out_of_steps: bool, positive_definite: bool | None
         return False, (
             f"Not converged: {cause}, with a gradient of {gradient:.3g} in "
             f"{search.point.layout.free_labels()[steepest]} (the limit is {GRADIENT_TOLERANCE})."
-            + _breakdown(search.point)
+            + describe_fold(search.point)
         )
     if positive_definite is None:
         return True, f"The gradient is {gradient:.2g}; the exact Hessian was not computed."
@@ -262,6 +258,7 @@ def optimise(
     upper: np.ndarray | None = None,
     units: np.ndarray | None = None,
     missing_curvature: np.ndarray | float = 0.0,
+    stop_at_fold: bool = False,
     standard_errors: str = "exact",
     max_steps: int = 300,
     progress: Progress | None = None,
@@ -271,6 +268,7 @@ def optimise(
 
     `lower`, `upper` and `units`, the longest sensible step, have one element for each of them.
     `missing_curvature` is the exact Hessian less the information in a fit to similar data.
+    With `stop_at_fold`, a search that is being drawn into one raises `FoldAhead`.
     """
     if standard_errors not in STANDARD_ERRORS:
         raise InputError(f"standard_errors is {standard_errors!r}. Choose from {', '.join(STANDARD_ERRORS)}.")
@@ -285,7 +283,7 @@ def optimise(
         say(f"resuming after step {earlier}")
     with numerics():
         search = _Search(evaluate(joint, x, tolerance=1e-6), lower, upper, units, say)
-        search.curvature.correction = missing_curvature
+        search.curvature.correction, search.stop_at_fold = missing_curvature, stop_at_fold
         if not np.isfinite(search.point.gradient).all():
             raise FitError(
                 "The gradient of the marginal likelihood is not finite at the starting values: a third "

@@ -59,11 +59,6 @@ class Point:
         shift[:n_random] = -self.factor.solve(self.logdet_gradient[:n_random])
         return shift
 
-    def most_skewed(self) -> tuple[int, float]:
-        """The random effect whose mean is furthest from its mode, and by how many standard deviations."""
-        skew = np.abs(self.mean_shift[: self.layout.n_random]) / np.sqrt(self.conditional_variance)
-        return (int(skew.argmax()), float(skew.max())) if len(skew) else (0, 0.0)
-
     @property
     def value_at_mode(self) -> float:
         """`value`, less the first-order error that an unfinished inner search leaves in log det H."""

@@ -23,7 +23,8 @@ def _library() -> ModuleType:
     except ImportError as error:
         raise InputError(
             "The back end 'cholmod' needs scikit-sparse, which cannot be imported. Install SuiteSparse (on "
-            "Debian, libsuitesparse-dev) and then `pip install 'stssm[cholmod]'`, or use backend='auto'."
+            "Debian, libsuitesparse-dev) and then `pip install '.[cholmod]'` in stssm's folder, "
+            "or use backend='auto'."
         ) from error
     return cholmod
 

@@ -1,7 +1,10 @@
 """The whole model, from its parts."""
 
+import numpy as np
+
 from stssm.data._stock import Stock
 from stssm.models._blueprint import Blueprint
+from stssm.models.spatiotemporal._anchors import NO_ANCHORS, add_anchors
 from stssm.models.spatiotemporal._catch import add_catch
 from stssm.models.spatiotemporal._fields import Fields
 from stssm.models.spatiotemporal._process import add_dynamics, add_recruitment
@@ -10,7 +13,7 @@ from stssm.models.spatiotemporal._start import survey_start
 from stssm.models.spatiotemporal._survey import add_survey
 
 
-def build(stock: Stock) -> Blueprint:
+def build(stock: Stock, anchors: np.ndarray = NO_ANCHORS) -> Blueprint:
     model, start = Blueprint(stock.penalties), survey_start(stock)
     model.add_random("log_n", start.log_density)
     fields = Fields(stock, model, start)
@@ -24,4 +27,5 @@ def build(stock: Stock) -> Blueprint:
     add_survey(stock.survey, model)
     if catch is not None:
         add_catch(stock, catch, model)
+    add_anchors(model, anchors)
     return model

@@ -3,8 +3,9 @@
 import os
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from scipy import sparse
 from stssm._threads import thread_count
 from stssm.biology import survival
 from stssm.data._stock import Stock
+from stssm.laplace._fold import FoldAhead
 from stssm.laplace._gather import Gather
 from stssm.laplace._joint import Joint, numerics
 from stssm.laplace._layout import Layout
@@ -23,6 +25,7 @@ from stssm.laplace._result import Result
 from stssm.laplace._rows import Rows
 from stssm.models._blueprint import Blueprint
 from stssm.models._families import FAMILIES
+from stssm.models.spatiotemporal._anchors import MOST_ANCHORS, NO_ANCHORS, describe_anchors, with_one_more
 from stssm.models.spatiotemporal._model import build
 from stssm.models.spatiotemporal._process import log_recruits, recruitment_inputs
 from stssm.models.spatiotemporal._rates import Table, rate_inputs, rates
@@ -202,27 +205,41 @@ def solve(
     backend: str = "auto",
 ) -> Solution:
     """Fit the model. `start` holds any of an earlier fit's estimates."""
-    model = build(stock)
-    layout = model.layout()
-    joint = Joint(model.all_terms(), layout, backend)
-    if thread_count() > 1:
-        _compile_outputs_ahead(stock, model, joint)
-    optimum = optimise(
-        joint,
-        start=_starting_vector(layout, start or {}),
-        units=model.units(layout),
-        standard_errors=standard_errors,
-        missing_curvature=missing_curvature,
-        max_steps=max_steps,
-        progress=progress,
-        checkpoint=checkpoint,
-    )
+    anchors, steps = NO_ANCHORS, 0
+    while True:
+        model = build(stock, anchors)
+        layout = model.layout()
+        joint = Joint(model.all_terms(), layout, backend)
+        if thread_count() > 1:
+            _compile_outputs_ahead(stock, model, joint)
+        try:
+            optimum = optimise(
+                joint,
+                start=_starting_vector(layout, start or {}),
+                units=model.units(layout),
+                standard_errors=standard_errors,
+                missing_curvature=missing_curvature,
+                stop_at_fold=stock.penalties and len(anchors) < MOST_ANCHORS,
+                max_steps=max_steps - steps,
+                progress=progress,
+                checkpoint=None if len(anchors) else checkpoint,
+            )
+            break
+        except FoldAhead as fold:
+            anchors, steps = with_one_more(anchors, fold.point), steps + fold.steps
+            start = layout.unpack(fold.point.x)
+        if progress is not None:
+            progress("a density has two modes; going on with a weak prior on it")
+    if checkpoint is not None:
+        Path(checkpoint).unlink(missing_ok=True)
+    message = optimum.message + describe_anchors(anchors, stock)
+    optimum = replace(optimum, steps=steps + optimum.steps, message=message)
     return Solution(stock, model, optimum.point, Result(optimum))
 
 
 def restore(stock: Stock, estimates: Mapping[str, Any]) -> Solution:
     """The solution at an earlier fit's estimates, at the cost of one factorisation."""
-    model = build(stock)
+    model = build(stock, np.asarray(estimates.get("anchors", NO_ANCHORS)))
     layout = model.layout()
     with numerics():
         point = evaluate(Joint(model.all_terms(), layout), _starting_vector(layout, estimates))
