@@ -27,6 +27,4 @@ if __name__ == "__main__":
         gain = (scores["default"] - score).values
         by_tow = np.bincount(validation.tow, gain - gain.mean())
         error = np.sqrt((by_tow**2).sum()) / len(gain)
-        print(
-            f"{form}: mean log score {float(score.mean()):.4f}; default gains {gain.mean():.4f} +- {error:.4f}"
-        )
+        print(f"{form}: log score {float(score.mean()):.4f}; default gains {gain.mean():.4f} +- {error:.4f}")

@@ -20,7 +20,7 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...], optimise: bool) -> None:
         self._function, self._arguments = function, arguments
-        self._options = {**_OPTIONS, "xla_backend_optimization_level": int(optimise)}
+        self._options: dict[str, Any] = {**_OPTIONS, "xla_backend_optimization_level": int(optimise)}
         self._lock = threading.Lock()
         self._compiled: Any = None
 

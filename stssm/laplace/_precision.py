@@ -12,7 +12,7 @@ from scipy import sparse
 
 from stssm._errors import InputError
 from stssm.laplace._cholesky import NotPositiveDefinite, analyse
-from stssm.laplace._compile import doubles, kernel
+from stssm.laplace._compile import Kernel, doubles, kernel
 from stssm.laplace._layout import Layout, require_known
 from stssm.laplace._rows import RowFunction, Signature, unflatten
 
@@ -112,7 +112,7 @@ class BoundPrecision:
     def __init__(self, precision: Precision | None, size: int, layout: Layout, term: str) -> None:
         self._precision, self._term = precision, term
         self.positions = np.zeros(0, dtype=int)
-        self.kernels = []
+        self.kernels: list[Kernel] = []
         if precision is None:
             rows = columns = np.arange(size)
         else:

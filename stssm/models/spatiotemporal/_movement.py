@@ -42,7 +42,7 @@ class _Kronecker:
     covariance: RowFunction
 
     def __call__(self, values: dict[str, Any], constants: dict[str, Any]) -> Any:
-        own = {name: values[name] for name in ("log_kappa", "anisotropy") if name in values}
+        own = {name: value for name, value in values.items() if name in ("log_kappa", "anisotropy")}
         spatial = jnp.append(self.sites(own, constants), 0.0)[constants["pair"]]
         return jnp.kron(spatial, jnp.linalg.inv(self.covariance(values, constants)))
 
