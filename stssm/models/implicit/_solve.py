@@ -103,7 +103,9 @@ def _population(optimum: Optimum, data: Data) -> Population:
         places = point.layout.index["log_density"]
         with numerics():
             corrected = corrected * (1 + point.mean_shift[places] + point.conditional_variance[places] / 2)
-    fished = {name: parts[name][:, None] for name in ("landed", "discarded") if data.fishery is not None}
+    fished: dict[str, Any] = {
+        name: parts[name][:, None] for name in ("landed", "discarded") if data.fishery is not None
+    }
     return Population(
         optimum=optimum,
         density=parts["density"][:, None],

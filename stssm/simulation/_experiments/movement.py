@@ -63,7 +63,7 @@ def _true_rate(outcome: Outcome) -> float:
 
 def _parameters(outcome: Outcome) -> dict[str, float]:
     true = {**outcome.setting.operating.selectivity, "rate": _true_rate(outcome)}
-    columns = {}
+    columns: dict[str, float] = {}
     for name, label in _PARAMETERS.items():
         columns |= {name: median(outcome.parameter(label)[:, 0]), f"true_{name}": float(true[name])}
     _, low, high = outcome.parameter(_PARAMETERS["rate"]).T
