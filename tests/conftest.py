@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 
 os.environ.setdefault("JAX_NUMPY_RANK_PROMOTION", "raise")
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ.setdefault("STSSM_THREADS", "1")  # the other workers have the other cores
 
 
 @pytest.fixture(scope="session")

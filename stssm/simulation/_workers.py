@@ -82,7 +82,7 @@ def run_on_cluster(
     try:
         import distributed
     except ImportError:
-        raise InputError("A scheduler needs Dask. Install the extra: pip install 'stssm[dask]'.") from None
+        raise InputError("A scheduler needs Dask. Install the extra: pip install '.[dask]'.") from None
     try:
         client = distributed.Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
