@@ -253,7 +253,7 @@ def test_refuses_arguments_that_do_not_match():
 
 def test_missing_cholmod_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "sksparse", None)
-    with pytest.raises(InputError, match=r"stssm\[cholmod\]"):
+    with pytest.raises(InputError, match=r"pip install .*\[cholmod\]"):
         analyse(2, [0], [1], "cholmod")
 
 
