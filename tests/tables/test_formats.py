@@ -111,7 +111,7 @@ def test_an_ambiguous_mark_is_never_guessed(tmp_path, cell, thousands):
         ('year,number,remark\n2001,3,"torn\n2002,4,ok\n', "row 2: a quote is opened"),
         ("year,number,Number\n2001,3,4\n", "several columns named"),
         ("year,numbr\n2001,3\n", 'columns = { number = "numbr" }'),
-        (gzip.compress(CLEAN.encode())[:30], "damaged gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:30], "damaged gzip"),
         (b"PK\x03\x04 cut off", "not a readable .xlsx"),
         (b"\x89HDF cut off", "not a readable netCDF"),
         (b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
