@@ -28,8 +28,9 @@ class Cost:
 
 def estimate_cost(stock: Stock) -> Cost:
     """Years are coupled in a chain of nearly dense blocks: memory goes with their square, time the cube."""
-    years, vertices = len(stock.years), len(stock.mesh.vertices)
-    block = vertices * len(stock.life.size) + (0 if stock.catch is None else stock.catch.is_open.shape[1])
+    years, vertices = len(stock.years), len(stock.sites)
+    states = stock.life.pairs.max() + 1 if stock.process.maturity == "tracked" else len(stock.life.size)
+    block = vertices * int(states) + (0 if stock.catch is None else stock.catch.is_open.shape[1])
     # With few years and many vertices, cutting the map is cheaper than cutting time.
     filled = min(1.0, 3 * years / np.sqrt(vertices))
     entries = years * float(block) ** 2 * filled

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from stssm.data._biology import Biology, life_history
 from stssm.data._catch import Catch, catch_data, read_catch
 from stssm.data._cost import require_room
 from stssm.data._describe import describe
+from stssm.data._estimation import require_trackable, shared_labels
 from stssm.data._process import Process, process_settings
 from stssm.data._source import MAX_YEARS, year_span
 from stssm.data._stock import Stock
@@ -40,6 +43,8 @@ class SizeStructured:
         process: Process | None = None,
         years: Sequence[int] | None = None,
         penalties: bool = True,
+        reml: bool = False,
+        shared: Mapping[str, Any] | None = None,
         kind: str = "spatiotemporal",
     ) -> None:
         kind, process = choice(kind, "model", KINDS), Process() if process is None else process
@@ -48,7 +53,10 @@ class SizeStructured:
         for name, (part, expected) in parts.items():
             if not isinstance(part, expected):
                 raise InputError(f"{name} is a {type(part).__name__}. Give a stssm.{expected.__name__}.")
-        self._hold(_assemble(survey, mesh, biology, catch, process, _span(years), penalties), kind)
+        stock = _assemble(survey, mesh, biology, catch, process, _span(years), penalties)
+        if stock.process.maturity == "tracked":
+            require_trackable(stock)
+        self._hold(replace(stock, reml=flag(reml, "fit.reml"), shared=shared_labels(shared, stock)), kind)
 
     @classmethod
     def from_stock(cls, stock: Stock, *, kind: str = "spatiotemporal") -> SizeStructured:

@@ -26,6 +26,7 @@ _MESH_BUILDERS: dict[str, Any] = {
     "vertices": Mesh.from_tables,
 }
 _MESH_KEYS = [*_MESH_BUILDERS, "triangles", "knots", "interpolation", "areas", *TABLE_KEYS[1:]]
+_FIT_KEYS = ["penalties", "reml", "shared"]
 _PARTS = {"survey": Survey, "catch": Catch, "biology": Biology, "process": Process}
 
 
@@ -49,7 +50,7 @@ def from_settings(settings: dict[str, Any], file: Path) -> Any:
             )
     _refuse_misplaced(settings)
     settings = _with_paths(settings, file.parent)
-    check_keys(settings.get("fit", {}), ["penalties"], "[fit]")
+    check_keys(settings.get("fit", {}), _FIT_KEYS, "[fit]")
     return SizeStructured(
         survey=build(Survey, settings["survey"], "[survey]"),
         catch=build(Catch, settings["catch"], "[catch]") if "catch" in settings else None,
@@ -65,7 +66,7 @@ def from_settings(settings: dict[str, Any], file: Path) -> Any:
 def _refuse_misplaced(settings: Mapping[str, Any]) -> None:
     """A valid key under the wrong heading would otherwise be answered with a look-alike."""
     keys = {name: list(inspect.signature(part).parameters) for name, part in _PARTS.items()}
-    keys |= {"mesh": _MESH_KEYS, "fit": ["penalties"]}
+    keys |= {"mesh": _MESH_KEYS, "fit": _FIT_KEYS}
     for section, valid in keys.items():
         for key in settings[section] if isinstance(settings.get(section), Mapping) else ():
             if key in ("years", "model"):

@@ -24,6 +24,8 @@ class Process:
     covariates: TableSource = None
     recruitment_covariates: str | list[str] | tuple[str, ...] = ()
     density_covariates: str | list[str] | tuple[str, ...] = ()
+    boundary: str = "ring"
+    maturity: str = "estimated"
 
 
 def process_settings(
@@ -45,6 +47,8 @@ def process_settings(
         factors=factors,
         recruitment=choice(process.recruitment, "process.recruitment", ("field", "published")),
         anisotropy=flag(process.anisotropy, "process.anisotropy"),
+        boundary=_boundary(process),
+        maturity=choice(process.maturity, "process.maturity", ("estimated", "tracked")),
         movement=movement,
         movement_rate=rate,
         recruitment_covariates={name: maps[name] for name in on_recruits},
@@ -62,6 +66,13 @@ def _covariance(process: Process, states: int) -> tuple[str, int | None]:
     if process.factors is not None:
         raise InputError('process.factors needs covariance = "factor". Set that, or remove it.')
     return covariance, None
+
+
+def _boundary(process: Process) -> str:
+    boundary = choice(process.boundary, "process.boundary", ("ring", "reflecting"))
+    if boundary == "reflecting" and process.anisotropy:
+        raise InputError('process.anisotropy needs boundary = "ring". Set that, or remove it.')
+    return boundary
 
 
 def _movement(process: Process) -> tuple[bool, float | None]:

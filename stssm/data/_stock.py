@@ -7,13 +7,18 @@ combination of sex, maturity and size class. Positions are in km, densities in n
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 if TYPE_CHECKING:
     from stssm.space import Mesh
+
+
+def _in_order(same: np.ndarray) -> np.ndarray:
+    """Number the groups of an equivalence, (state, state), by their first members."""
+    return np.unique(same.argmax(axis=1), return_inverse=True)[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,11 @@ class LifeHistory:
     @property
     def midpoints(self) -> np.ndarray:
         return (self.size_edges[1:] + self.size_edges[:-1]) / 2
+
+    @property
+    def pairs(self) -> np.ndarray:
+        """For each state, an index that it shares with the other maturity of its sex and class."""
+        return _in_order((self.sex[:, None] == self.sex) & (self.size[:, None] == self.size))
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +106,8 @@ class ProcessSettings:
     movement_rate: float | None  # diffusion coefficient, km2 a year; None: estimated if `movement`
     recruitment_covariates: dict[str, np.ndarray]  # name -> (year, vertex), standardised
     density_covariates: dict[str, np.ndarray]
+    boundary: str = "ring"  # or "reflecting"
+    maturity: str = "estimated"  # or "tracked"
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,3 +120,25 @@ class Stock:
     process: ProcessSettings
     penalties: bool
     notes: tuple[str, ...]  # what was merged, filled in or assumed on reading; shown in the report
+    reml: bool = False
+    shared: dict[str, np.ndarray] = field(default_factory=dict)  # parameter -> a label for each element
+
+    @property
+    def is_site(self) -> np.ndarray:
+        """(vertex,) whether its densities are modelled."""
+        return (self.mesh.area > 0) | (self.process.boundary == "ring")
+
+    @property
+    def sites(self) -> np.ndarray:
+        return np.flatnonzero(self.is_site)
+
+    @property
+    def error_groups(self) -> np.ndarray:
+        """For each state, its group: states that the survey only ever sees summed share their errors.
+
+        With errors of their own, either could explain a large catch. The inner problem then has several
+        modes, and the Laplace approximation breaks down between them.
+        """
+        counted = self.survey.category_states
+        same = (counted[:, :, None] == counted[:, None, :]).all(axis=0) & counted.any(axis=0)
+        return _in_order(same | np.eye(len(same), dtype=bool))

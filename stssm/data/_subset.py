@@ -25,12 +25,12 @@ def without_last_years(stock: Stock, count: int) -> Stock:
     """The stock as it was known `count` years earlier. Covariates keep their scale."""
     most = len(stock.years) - max(2, stock.survey.tow_year.min() + 1)
     end = len(stock.years) - whole_number(count, "The number of years to remove", minimum=0, maximum=most)
-    process = stock.process
-    return replace(
+    process, survey = stock.process, _survey_before(stock.survey, end)
+    shorter = replace(
         stock,
         years=stock.years[:end],
         life=replace(stock.life, natural_mortality=stock.life.natural_mortality[:end]),
-        survey=_survey_before(stock.survey, end),
+        survey=survey,
         catch=None if stock.catch is None else _catch_before(stock.catch, end),
         process=replace(
             process,
@@ -40,6 +40,8 @@ def without_last_years(stock: Stock, count: int) -> Stock:
             density_covariates={name: maps[:end] for name, maps in process.density_covariates.items()},
         ),
     )
+    # Labels by category or error group lose their meaning if the survey's categories have changed.
+    return shorter if survey.category_label == stock.survey.category_label else replace(shorter, shared={})
 
 
 def _survey_before(survey: SurveyData, end: int) -> SurveyData:

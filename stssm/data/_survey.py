@@ -23,7 +23,9 @@ from stssm.tables import Table, TableSource, choice, listing, number_array, read
 
 _WITH_GROUPS = ("poisson-link-lognormal", "poisson-link-gamma")
 _COUNTS = ("poisson", "lognormal-poisson", "negative-binomial")
-FAMILIES = ("lognormal", *_WITH_GROUPS, *_COUNTS, "tweedie")
+_WITHOUT_ZEROS = ("lognormal", "gamma")
+_WITH_ZEROS = (*_WITH_GROUPS, *_COUNTS, "tweedie")
+FAMILIES = (*_WITHOUT_ZEROS, *_WITH_ZEROS)
 _COLUMNS = ("year", "tow_id", *POSITION_COLUMNS, "area_swept", *SIZE_COLUMNS, "sex", "maturity", "number")
 _MAX_OBSERVATIONS = 10_000_000
 _FAR_FROM_KNOT = 1.5  # in widths of a knot's area
@@ -157,8 +159,8 @@ def _observe(
 
     absent = unobserved(counts) - unobserved(filled)
     if absent > 0 and is_long and not (at_size.amount == 0).any():
-        warn_of_absent_zeros(table, absent, family != "lognormal", notes)
-        counts = counts if family == "lognormal" else filled
+        warn_of_absent_zeros(table, absent, family in _WITH_ZEROS, notes)
+        counts = filled if family in _WITH_ZEROS else counts
     elif absent > 0:
         notes.append(f"{table.name}: {absent:,} combinations of tow and class have no row: not observed.")
     return counts.categories(tows.year, unknown, life, notes)
@@ -168,9 +170,9 @@ def _require_family_fits(
     family: str, numbers: np.ndarray, table: Table, at_size: AtSize, tow_of_row: np.ndarray
 ) -> None:
     options: tuple[str, ...]
-    if family == "lognormal":
+    if family in _WITHOUT_ZEROS:
         faulty, entries = numbers == 0, at_size.amount == 0
-        problem, options = "zeros, which the lognormal family cannot fit", FAMILIES[1:]
+        problem, options = f"zeros, which the {family} family cannot fit", _WITH_ZEROS
     elif family in _COUNTS:
         faulty, entries = np.abs(numbers - np.round(numbers)) > 1e-9, at_size.amount % 1 > 0
         problem, options = f"fractions, but the {family} family is for counts", (*_WITH_GROUPS, "tweedie")

@@ -8,7 +8,7 @@ import numpy as np
 
 from stssm._errors import InputError
 from stssm.laplace._gather import Take
-from stssm.laplace._gaussian import Gaussian
+from stssm.laplace._gaussian import Gaussian, given_mean
 from stssm.laplace._layout import Layout, broadcast_to_parameter, require_known
 from stssm.laplace._precision import Precision
 from stssm.laplace._protocol import BoundTerm
@@ -18,10 +18,6 @@ from stssm.laplace._structures import Separable, as_precision, separable
 def _shape(parameter: str, layout: Layout, term: str) -> tuple[int, ...]:
     require_known([parameter], layout.index, f"Term {term!r}")
     return layout.index[parameter].shape
-
-
-def _own_mean(values: dict[str, Any], data: dict[str, Any]) -> Any:
-    return values["mean"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +56,7 @@ class GMRF:
         index = broadcast_to_parameter(elements, shape, f"Term {name!r}: the mean {self.mean!r}")
         inputs = {"mean": Take(self.mean, index.reshape(-1, components.size if components else 1))}
         return Gaussian(
-            self.parameter, _own_mean, inputs, sites=sites, components=components, name=name
+            self.parameter, given_mean, inputs, sites=sites, components=components, name=name
         ).bind(layout)
 
 

@@ -45,6 +45,11 @@ class Gaussian:
         return BoundGaussian(self, layout)
 
 
+def given_mean(values: dict[str, Any], _: dict[str, Any]) -> Any:
+    """The mean of a term whose input `mean` holds it."""
+    return values["mean"]
+
+
 def _value_rows(term: Gaussian, layout: Layout, width: int) -> Take:
     if isinstance(term.value, Take):
         return term.value

@@ -29,16 +29,22 @@ class Layout:
     def unpack(self, x: Any) -> dict[str, Any]:
         return {name: x[index] for name, index in self.index.items()}
 
-    def label(self, position: int) -> str:
-        """The name of one element of x, such as `beta[2]`."""
+    def labels(self, positions: np.ndarray) -> list[str]:
+        """The names of elements of x, such as `beta[2]`."""
+        labels: dict[int, str] = {}
+        wanted = np.zeros(self.size, dtype=bool)
+        wanted[positions] = True
         for name, index in self.index.items():
-            found = np.argwhere(index == position)
-            if len(found):
-                return name + (f"[{', '.join(map(str, found[0]))}]" if index.ndim else "")
-        raise IndexError(position)
+            chosen = wanted[index]
+            for position, element in zip(index[chosen].tolist(), np.argwhere(chosen).tolist(), strict=True):
+                labels.setdefault(position, f"{name}{element or ''}")
+        return [labels[position] for position in positions.tolist()]
+
+    def label(self, position: int) -> str:
+        return self.labels(np.array([position]))[0]
 
     def free_labels(self) -> list[str]:
-        return [self.label(position) for position in range(self.free.start, self.free.stop)]
+        return self.labels(np.arange(self.free.start, self.free.stop))
 
 
 def require_known(names: Iterable[str], known: Collection[str], role: str) -> None:

@@ -21,10 +21,12 @@ from stssm.laplace._trust import Curvature, bounded_step, made_positive
 GRADIENT_TOLERANCE = 1e-3
 STANDARD_ERRORS = ("exact", "approximate", "none")
 Progress = Callable[[str], None]
+Refresh = Callable[[Point], np.ndarray | None]
 
 _GAIN_TOLERANCE = 1e-8  # a small gradient alone proves little when parameters are in large units
 _LONG_SECONDS = 600
 _STALL_STEPS = 25
+_MOST_REFRESHES = 10  # after one step
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,8 @@ class _Search:
         self.hessian: Hessian | None = None  # exact, and at `point`
         self.seconds_per_step = 0.0
         self.stop_at_fold = False
+        self.refresh: Refresh = lambda point: None
+        self.is_settled = True
 
     @property
     def at_bound(self) -> np.ndarray:
@@ -133,6 +137,20 @@ class _Search:
             tight = evaluate(self.point.joint, self.point.x, self.point.factor)
             self.point, self.hessian = tight, None
 
+    def settle(self) -> None:
+        """Bring the constants that depend on the estimates up to date."""
+        for _ in range(_MOST_REFRESHES):
+            x = self.refresh(self.point)
+            self.is_settled = x is None
+            if x is None:
+                return
+            point = self.point
+            try:
+                self.point = evaluate(point.joint, x, point.factor, point.tolerance)
+            except FitError:
+                return
+            self.hessian = None
+
     def step(self) -> bool:
         """Move to a better point; false if none can be found."""
         began, matrix = time.perf_counter(), self.model()
@@ -150,6 +168,7 @@ class _Search:
                 self.curvature.record_step(origin, theta - origin, trial.gradient - self.point.gradient)
                 self.point, self.hessian = trial, None
                 self.seconds_per_step = time.perf_counter() - began
+                self.settle()
                 return True
         self.radius = 1.0
         return False
@@ -213,6 +232,8 @@ def _verdict(search: _Search, out_of_steps: bool, positive_definite: bool | None
             f"{search.point.layout.free_labels()[steepest]} (the limit is {GRADIENT_TOLERANCE})."
             + describe_fold(search.point)
         )
+    if not search.is_settled:
+        return False, "Not converged: the values that are worked out from the estimates did not settle."
     if positive_definite is None:
         return True, f"The gradient is {gradient:.2g}; the exact Hessian was not computed."
     if not positive_definite:
@@ -259,6 +280,7 @@ def optimise(
     units: np.ndarray | None = None,
     missing_curvature: np.ndarray | float = 0.0,
     stop_at_fold: bool = False,
+    refresh: Refresh | None = None,
     standard_errors: str = "exact",
     max_steps: int = 300,
     progress: Progress | None = None,
@@ -269,6 +291,7 @@ def optimise(
     `lower`, `upper` and `units`, the longest sensible step, have one element for each of them.
     `missing_curvature` is the exact Hessian less the information in a fit to similar data.
     With `stop_at_fold`, a search that is being drawn into one raises `FoldAhead`.
+    `refresh` is for constants that follow from the estimates: it returns x with new ones, until they settle.
     """
     if standard_errors not in STANDARD_ERRORS:
         raise InputError(f"standard_errors is {standard_errors!r}. Choose from {', '.join(STANDARD_ERRORS)}.")
@@ -284,6 +307,9 @@ def optimise(
     with numerics():
         search = _Search(evaluate(joint, x, tolerance=1e-6), lower, upper, units, say)
         search.curvature.correction, search.stop_at_fold = missing_curvature, stop_at_fold
+        if refresh is not None:
+            search.refresh = refresh
+            search.settle()
         if not np.isfinite(search.point.gradient).all():
             raise FitError(
                 "The gradient of the marginal likelihood is not finite at the starting values: a third "

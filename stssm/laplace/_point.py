@@ -59,6 +59,12 @@ class Point:
         shift[:n_random] = -self.factor.solve(self.logdet_gradient[:n_random])
         return shift
 
+    def mean_of_exp(self, positions: np.ndarray) -> np.ndarray:
+        """The epsilon method's mean of exp(x) at `positions`. It is linear, so it adds up to totals."""
+        excess = self.mean_shift.copy()
+        excess[: self.layout.n_random] += self.conditional_variance / 2
+        return np.exp(self.x[positions]) * (1 + excess[positions])
+
     @property
     def value_at_mode(self) -> float:
         """`value`, less the first-order error that an unfinished inner search leaves in log det H."""

@@ -12,22 +12,10 @@ from stssm.laplace._derived import derive
 from stssm.laplace._diagnosis import diagnose
 from stssm.laplace._hessian import Hessian
 from stssm.laplace._joint import numerics
-from stssm.laplace._layout import Layout, require_known
+from stssm.laplace._layout import require_known
 from stssm.laplace._model import Model
 from stssm.laplace._optimise import GRADIENT_TOLERANCE, Optimum
 from stssm.laplace._profile import Profile, profile
-
-
-def _labels(layout: Layout, positions: np.ndarray) -> list[str]:
-    """`layout.label` for many positions at once."""
-    labels: dict[int, str] = {}
-    wanted = np.zeros(layout.size, dtype=bool)
-    wanted[positions] = True
-    for name, index in layout.index.items():
-        chosen = wanted[index]
-        for position, element in zip(index[chosen].tolist(), np.argwhere(chosen).tolist(), strict=True):
-            labels.setdefault(position, f"{name}{element or ''}")
-    return [labels[position] for position in positions.tolist()]
 
 
 class Result:
@@ -62,7 +50,7 @@ class Result:
         self.steps, self.covariance = optimum.steps, optimum.covariance.copy()
         self.standard_errors = optimum.standard_errors
         self.estimate = layout.unpack(optimum.point.x)
-        self.at_bound = _labels(layout, layout.n_random + np.flatnonzero(optimum.at_bound))
+        self.at_bound = layout.labels(layout.n_random + np.flatnonzero(optimum.at_bound))
         self.unidentified: list[str] = []
         self._explain()
         self.derived = {} if derived is None else self.derive(derived)
@@ -93,7 +81,7 @@ class Result:
     @cached_property
     def names(self) -> list[str]:
         """The labels of the free fixed effects, such as `beta[2]`."""
-        return _labels(self._layout, np.arange(self._layout.n_random, self._layout.free.stop))
+        return self._layout.free_labels()
 
     @cached_property
     def se(self) -> dict[str, np.ndarray]:
@@ -129,7 +117,7 @@ class Result:
     def joint_names(self) -> list[str]:
         """The rows of `joint_precision`: random effects, then fixed effects off their bounds."""
         uncertain = np.append(np.ones(self._layout.n_random, dtype=bool), ~self._optimum.at_bound)
-        return _labels(self._layout, np.flatnonzero(uncertain))
+        return self._layout.labels(np.flatnonzero(uncertain))
 
     def joint_precision(self) -> sparse.csc_array:
         """The sparse inverse of the covariance of all estimates, in the order of `joint_names`."""
@@ -193,9 +181,7 @@ class Result:
         rows = list(zip(self.names, self._point.theta, errors, strict=True))
         for name in self._model.reml if self._model else ():
             index = self._layout.index[name].ravel()
-            rows += zip(
-                _labels(self._layout, index), self._point.x[index], self.se[name].ravel(), strict=True
-            )
+            rows += zip(self._layout.labels(index), self._point.x[index], self.se[name].ravel(), strict=True)
         for name, quantity in self.derived.items():
             if np.ndim(getattr(quantity, "estimate", ())) == 0:
                 rows.append((name, quantity.estimate, quantity.se))

@@ -1,5 +1,6 @@
 """A model being put together: its parameters, their weak default priors, and its terms."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -35,6 +36,7 @@ class Blueprint:
     start: dict[str, np.ndarray] = field(default_factory=dict)
     random: list[str] = field(default_factory=list)
     held: dict[str, np.ndarray] = field(default_factory=dict)
+    shared: dict[str, np.ndarray] = field(default_factory=dict)
     terms: list[Term] = field(default_factory=list)
     _priors: dict[str, Prior] = field(default_factory=dict)
     _units: dict[str, float] = field(default_factory=dict)
@@ -56,12 +58,16 @@ class Blueprint:
         self.random.append(name)
         return name
 
+    def integrate(self, names: Iterable[str]) -> None:
+        """REML: those of these fixed effects that the model has become random, under their normal priors."""
+        self.random += [name for name in names if name in self.start and name not in self.random]
+
     def index(self, name: str) -> np.ndarray:
         """Each element's place in the flattened parameter, for a `Take`."""
         return np.arange(self.start[name].size).reshape(self.start[name].shape)
 
     def layout(self) -> Layout:
-        return make_layout(self.start, self.random, self.held)
+        return make_layout(self.start, self.random, self.held, self.shared)
 
     def all_terms(self) -> list[Term]:
         return [*self.terms, _Priors(self._priors)] if self._priors else list(self.terms)
@@ -85,18 +91,19 @@ class _BoundPriors:
     """Derivatives by hand, which spares every fit a compilation."""
 
     name = "priors"
-    rows = columns = np.zeros(0, dtype=np.int32)
     scales = np.zeros(0, dtype=int)
 
     def __init__(self, priors: dict[str, Prior], layout: Layout) -> None:
         positions = np.concatenate([layout.index[name].ravel() for name in priors])
-        is_free = positions < layout.free.stop
+        distinct, first = np.unique(positions, return_index=True)  # shared elements count once
+        kept = first[distinct < layout.free.stop]
 
         def column(attribute: str) -> np.ndarray:
             parts = (np.broadcast_to(getattr(p, attribute), layout.index[n].shape) for n, p in priors.items())
-            return np.concatenate([part.ravel() for part in parts])[is_free]
+            return np.concatenate([part.ravel() for part in parts])[kept]
 
-        self.positions = positions[is_free]
+        self.positions = positions[kept]
+        self.rows = self.columns = self.positions[self.positions < layout.n_random].astype(np.int32)
         self.centre, self.sd, self.log_sd, self.off_zero = map(column, ("centre", "sd", "log_sd", "off_zero"))
 
     def expand(self, x: np.ndarray) -> "_PriorsAt":
@@ -109,7 +116,7 @@ class _BoundPriors:
 
 class _PriorsAt:
     def __init__(self, priors: _BoundPriors, x: np.ndarray) -> None:
-        self._positions, at = priors.positions, x[priors.positions]
+        self._positions, self._n_random, at = priors.positions, len(priors.rows), x[priors.positions]
         score = (at - priors.centre) / priors.sd
         half_sd = priors.log_sd * np.exp(priors.log_sd * at) / 2
         guarded = np.where(priors.off_zero, at, 1.0)
@@ -121,13 +128,15 @@ class _PriorsAt:
         self._curvature = priors.sd**-2.0 + half_sd + priors.off_zero / guarded**2
 
     def entries(self, convex: bool = False) -> np.ndarray:
-        return np.zeros(0)
+        return self._curvature[: self._n_random] / 2
 
     def times(self, directions: np.ndarray) -> np.ndarray:
-        return np.zeros(directions.shape)
+        product = np.zeros(directions.shape)
+        product[self._positions] = self._curvature[:, None] * directions[self._positions]
+        return product
 
     def trace_gradient(self, inverse: np.ndarray) -> np.ndarray:
-        return np.zeros_like(self.gradient)
+        return np.zeros_like(self.gradient)  # random effects have only normal priors
 
     def information(self, directions: np.ndarray) -> np.ndarray:
         moved = directions[self._positions]

@@ -3,6 +3,7 @@
 | family                 | exp(log_dispersion)               | log_shape             |
 |------------------------|-----------------------------------|-----------------------|
 | lognormal              | sd of the log catch               |                       |
+| gamma                  | CV of the catch                   |                       |
 | poisson-link-lognormal | sd of the log of a non-zero catch | log group size        |
 | poisson-link-gamma     | CV of a non-zero catch            | log group size        |
 | poisson                |                                   |                       |
@@ -41,6 +42,12 @@ class Family:
     counts: bool = False
     row_effect: bool = False
     """`log_density` is then conditional on an effect, Normal(-sd^2 / 2, sd), that is added to log_mean."""
+
+    @property
+    def parameter_names(self) -> tuple[str, str]:
+        """What a model calls the dispersion and the shape."""
+        dispersion = "log_sd_survey" if self.dispersion == "log sd" else "log_dispersion"
+        return dispersion, "log_group_size" if self.shape == "group size" else "logit_power"
 
     def sample(
         self, rng: np.random.Generator, log_mean: Array, log_dispersion: Array = 0.0, log_shape: Array = 0.0
@@ -109,12 +116,12 @@ def _lognormal_draw(rng: np.random.Generator, log_mean: Array, log_sd: Array, _s
     return rng.lognormal(log_mean - sd**2 / 2, sd)
 
 
-def _gamma_cdf(number: Array, log_mean: Array, log_cv: Array) -> np.ndarray:
+def _gamma_cdf(number: Array, log_mean: Array, log_cv: Array, _shape: Array = None) -> np.ndarray:
     shape = np.exp(-2 * log_cv)
     return special.gammainc(shape, shape * number * np.exp(-log_mean))
 
 
-def _gamma_draw(rng: np.random.Generator, log_mean: Array, log_cv: Array) -> Array:
+def _gamma_draw(rng: np.random.Generator, log_mean: Array, log_cv: Array, _shape: Array = None) -> Array:
     return rng.gamma(np.exp(-2 * log_cv), np.exp(log_mean + 2 * log_cv))
 
 
@@ -200,6 +207,7 @@ FAMILIES = {
     family.name: family
     for family in (
         Family("lognormal", _densities.lognormal, _lognormal_cdf, _lognormal_draw, "log sd", None, _LOG_HALF),
+        Family("gamma", _densities.gamma, _gamma_cdf, _gamma_draw, "CV", None, _LOG_HALF),
         Family(
             "poisson-link-lognormal",
             _densities.poisson_link_lognormal,

@@ -43,9 +43,7 @@ def _range(label: str) -> _Meaning:
 
 def _error_labels(stock: Stock) -> list[str]:
     """The states, with those that share their process error joined."""
-    from stssm.models.spatiotemporal._fields import error_groups
-
-    labels, group = np.array(state_labels(stock.life)), error_groups(stock)
+    labels, group = np.array(state_labels(stock.life)), stock.error_groups
     return [" and ".join(labels[group == each]) for each in range(group.max() + 1)]
 
 

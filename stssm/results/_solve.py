@@ -81,7 +81,7 @@ def _population(solution: Solution, optimum: Optimum) -> Population:
     def linearised(quantity: Any) -> Linearised:
         return Linearised(quantity.value, quantity.jacobian)
 
-    stock, density = solution.stock, linearised(solution.log_density).exp()
+    stock, density = solution.stock, linearised(solution.density)
     with np.errstate(all="ignore"):
         recruits = _recruited(
             stock.life, density, linearised(solution.survivors), linearised(solution.recruits)

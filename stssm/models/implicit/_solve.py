@@ -100,9 +100,8 @@ def _population(optimum: Optimum, data: Data) -> Population:
     parts = {name: Linearised(np.asarray(values[name]), np.asarray(jacobians[name])) for name in values}
     corrected = parts["density"].value
     if "log_density" in point.layout.index:
-        places = point.layout.index["log_density"]
         with numerics():
-            corrected = corrected * (1 + point.mean_shift[places] + point.conditional_variance[places] / 2)
+            corrected = point.mean_of_exp(point.layout.index["log_density"])
     fished: dict[str, Any] = {
         name: parts[name][:, None] for name in ("landed", "discarded") if data.fishery is not None
     }

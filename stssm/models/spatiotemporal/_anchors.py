@@ -37,15 +37,16 @@ def add_anchors(model: Blueprint, anchors: np.ndarray) -> None:
 def with_one_more(anchors: np.ndarray, point: Point) -> np.ndarray:
     """Anchor the most skewed density, more firmly each time that it comes up."""
     positions = point.layout.index["log_n"].ravel()
-    index = skewness(point)[positions].argmax()
+    random = np.flatnonzero(positions < point.layout.n_random)
+    index = random[skewness(point)[positions[random]].argmax()]
     return np.vstack([anchors, [index, point.x[positions[index]], 2.0 ** np.sum(anchors[:, 0] == index)]])
 
 
-def describe_anchors(anchors: np.ndarray, stock: Stock) -> str:
+def describe_anchors(anchors: np.ndarray, stock: Stock, model: Blueprint) -> str:
     if not len(anchors):
         return ""
     cells = np.unique(anchors[:, 0].astype(int))
-    years = stock.years[np.unique(cells // (len(stock.mesh.area) * len(stock.life.size)))]
+    years = stock.years[np.unique(cells // model.start["log_n"][0].size)]
     return (
         f" Weak priors hold {len(cells)} of the knots' densities, in {', '.join(map(str, years))}, because "
         "the data allow two explanations there."

@@ -6,12 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from stssm.data._stock import Stock
+from stssm.laplace._gather import Take
 from stssm.laplace._gaussian import Gaussian
 from stssm.laplace._precision import Precision
 from stssm.laplace._spde import spde_precision
 from stssm.models._blueprint import OFF_ZERO, Blueprint, Prior
 from stssm.models.spatiotemporal._start import Start
-from stssm.space import finite_elements
+from stssm.space import diffusion, finite_elements
 
 NUGGET = 1e-6
 _OWN_VARIANCE = 0.04  # of a state that shares its errors with others, relative to the shared variance
@@ -50,24 +51,13 @@ def state_covariance(values: dict[str, Any], constants: dict[str, Any]) -> Any:
     return by_state * (1 + jnp.diag(constants["own_variance"])) + NUGGET * jnp.eye(len(group))
 
 
-def error_groups(stock: Stock) -> np.ndarray:
-    """For each state, its group: states that the survey only ever sees summed share their errors.
-
-    With errors of their own, either could explain a large catch. The inner problem then has several
-    modes, and the Laplace approximation breaks down between them.
-    """
-    counted = stock.survey.category_states
-    same = (counted[:, :, None] == counted[:, None, :]).all(axis=0) & counted.any(axis=0)
-    return np.unique((same | np.eye(len(same), dtype=bool)).argmax(axis=1), return_inverse=True)[1]
-
-
 class Fields:
     """Builds the model's precisions, adding their parameters to it."""
 
     def __init__(self, stock: Stock, model: Blueprint, start: Start) -> None:
         log_kappa = start.log_kappa
         self._stock, self._model, self._log_kappa = stock, model, log_kappa
-        self._group = error_groups(stock)
+        self._group = stock.error_groups
         first = np.unique(self._group, return_index=True)[1]
         self._start_sd = start.process_sd[first]
         self._size = stock.life.size[first]
@@ -76,6 +66,9 @@ class Fields:
         elements = finite_elements(stock.mesh.vertices, stock.mesh.triangles)
         self._mass, self._stiffness, self._anisotropy = elements.mass, elements.stiffness, None
         model.add_fixed("log_kappa", log_kappa, Prior(log_kappa, 1.0), unit=0.5)
+        if stock.process.boundary == "reflecting":
+            self._mass = stock.mesh.area[stock.sites]
+            self._stiffness = -self._mass[:, None] * diffusion(stock.mesh)[stock.sites][:, stock.sites]
         if stock.process.anisotropy:
             self._anisotropy = model.add_fixed("anisotropy", np.zeros(2), Prior(sd=2.0), unit=0.5)
             self._stiffness = (elements.xx, elements.xy, elements.yy)
@@ -93,9 +86,14 @@ class Fields:
         return self._spde(self._model.add_fixed("log_kappa_lasting", start, Prior(start, 1.0), unit=0.7))
 
     def add_lasting(self, name: str, start: np.ndarray, sd: float, prior: Prior = OFF_ZERO) -> None:
-        self._model.add_random(name, start)
+        self._model.add_random(name, start, held=~self._stock.is_site)
         variance = iid(self._model.add_fixed(f"log_sd_{name}", np.log(sd), prior))
-        term = Gaussian(name, sites=self.lasting(), components=variance, name=name.replace("_", " "))
+        term = Gaussian(
+            Take(name, self._stock.sites),
+            sites=self.lasting(),
+            components=variance,
+            name=name.replace("_", " "),
+        )
         self._model.terms.append(term)
 
     def _among_states(self, inputs: dict[str, str], **constants: np.ndarray) -> Precision:

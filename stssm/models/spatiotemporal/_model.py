@@ -7,15 +7,19 @@ from stssm.models._blueprint import Blueprint
 from stssm.models.spatiotemporal._anchors import NO_ANCHORS, add_anchors
 from stssm.models.spatiotemporal._catch import add_catch
 from stssm.models.spatiotemporal._fields import Fields
+from stssm.models.spatiotemporal._maturity import track_maturity
 from stssm.models.spatiotemporal._process import add_dynamics, add_recruitment
 from stssm.models.spatiotemporal._rates import add_fishing, add_natural_mortality
 from stssm.models.spatiotemporal._start import survey_start
 from stssm.models.spatiotemporal._survey import add_survey
 
+_LEVELS = ("log_initial", "log_recruitment", "mean_log_recruitment")
+
 
 def build(stock: Stock, anchors: np.ndarray = NO_ANCHORS) -> Blueprint:
-    model, start = Blueprint(stock.penalties), survey_start(stock)
-    model.add_random("log_n", start.log_density)
+    stock, tracked = track_maturity(stock)
+    model, start = Blueprint(stock.penalties, shared=stock.shared), survey_start(stock)
+    model.add_random("log_n", start.log_density, held=~stock.is_site[:, None])
     fields = Fields(stock, model, start)
     among_states = fields.process_covariance()
     catch = stock.catch if stock.catch is not None and (stock.catch.amount > 0).any() else None
@@ -23,9 +27,11 @@ def build(stock: Stock, anchors: np.ndarray = NO_ANCHORS) -> Blueprint:
         add_fishing(stock, catch, model, fields, start)
     add_natural_mortality(stock, model)
     add_recruitment(stock, model, fields, start)
-    add_dynamics(stock, model, fields, start, among_states)
+    add_dynamics(stock, model, fields, start, among_states, tracked)
     add_survey(stock.survey, model)
     if catch is not None:
         add_catch(stock, catch, model)
     add_anchors(model, anchors)
+    if stock.reml:
+        model.integrate(_LEVELS)
     return model

@@ -20,8 +20,8 @@ def add_movement(stock: Stock, model: Blueprint) -> dict[str, np.ndarray]:
 
     The rate matrix is symmetric once scaled by the areas, so its eigenvectors give its exponential exactly.
     """
-    area, rate = stock.mesh.area, stock.process.movement_rate
-    generator = diffusion(stock.mesh).toarray()
+    area, rate = stock.mesh.area[stock.sites], stock.process.movement_rate
+    generator = diffusion(stock.mesh)[stock.sites][:, stock.sites].toarray()
     root = np.sqrt(np.where(area > 0, area, 1.0))
     decay, modes = np.linalg.eigh(root[:, None] * generator / root)
     guess = np.log(_START_OUTFLOW / -np.diag(generator)[area > 0].mean())
@@ -33,7 +33,7 @@ def add_movement(stock: Stock, model: Blueprint) -> dict[str, np.ndarray]:
 def move(density: Any, values: dict[str, Any], data: dict[str, Any]) -> Any:
     """Densities of shape (vertex, state), a year later."""
     change = jnp.expm1(jnp.exp(values["log_movement"]) * data["decay"])
-    return density + ((data["from_modes"] * change[None, :]) @ data["to_modes"]) @ density
+    return density + data["from_modes"] @ (change[:, None] * (data["to_modes"] @ density))
 
 
 @dataclass(frozen=True)

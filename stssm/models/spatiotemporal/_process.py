@@ -11,10 +11,11 @@ import numpy as np
 from stssm.biology import advance, survival
 from stssm.data._stock import Stock
 from stssm.laplace._gather import Take
-from stssm.laplace._gaussian import Gaussian
+from stssm.laplace._gaussian import Gaussian, given_mean
 from stssm.laplace._precision import Precision
 from stssm.models._blueprint import OFF_ZERO, Blueprint, Prior
 from stssm.models.spatiotemporal._fields import Fields, iid
+from stssm.models.spatiotemporal._maturity import MATURE_SHARE, TrackedMaturity
 from stssm.models.spatiotemporal._movement import add_movement, move, whole_year_precision
 from stssm.models.spatiotemporal._rates import Table, rate_inputs, rates
 from stssm.models.spatiotemporal._start import Start
@@ -70,7 +71,11 @@ class _LogExpected:
         recruits = jnp.exp(log_recruits(values, data))
 
         def built_in(survivors: Any, recruits: Any) -> Any:
-            return advance(survivors, data["transition"], recruits * data["recruit_share"])
+            transition = data["transition"]
+            if MATURE_SHARE in values:
+                share = values[MATURE_SHARE][None, :]
+                transition = transition[0] * (1 - share) + transition[1] * share
+            return advance(survivors, transition, recruits * data["recruit_share"])
 
         expected = jax.vmap(self.life_history or built_in)(survivors, recruits)
         if "log_movement" in values:
@@ -101,7 +106,7 @@ def add_recruitment(stock: Stock, model: Blueprint, fields: Fields, start: Start
     variance = iid(model.add_fixed("log_sd_recruitment", np.log(max(level.std(), 0.2)), OFF_ZERO))
     yearly = Gaussian(
         Take("log_recruitment", np.arange(len(level))),
-        _shared_mean,
+        given_mean,
         {"mean": "mean_log_recruitment"},
         components=variance,
         name="yearly recruitment",
@@ -110,22 +115,16 @@ def add_recruitment(stock: Stock, model: Blueprint, fields: Fields, start: Start
     fields.add_lasting("recruitment_field", pattern - pattern.mean(), max(float(pattern.std()), 0.2))
 
 
-def _shared_mean(values: Table, _: Table) -> Any:
-    return values["mean"]
-
-
 def _first_year(stock: Stock, model: Blueprint, start: Start, sites: Precision, among: Precision) -> Gaussian:
-    state, (_, n_vertices, n_states) = _recruit_state(stock), start.log_density.shape
+    state, n_vertices, n_states = _recruit_state(stock), len(stock.sites), len(stock.life.size)
     is_recruit = np.arange(n_states) == state
     level = np.average(start.log_density[0], axis=0, weights=stock.mesh.area)[~is_recruit]
     model.add_fixed("log_initial", level, Prior(level, _VAGUE_LOG_SD))
-    inputs, data = recruitment_inputs(
-        stock, model, np.zeros(n_vertices, dtype=int), np.arange(n_vertices)[:, None]
-    )
+    inputs, data = recruitment_inputs(stock, model, np.zeros(n_vertices, dtype=int), stock.sites[:, None])
     index = np.where(is_recruit, -1, np.cumsum(~is_recruit) - 1)
     inputs["log_initial"] = Take("log_initial", np.tile(index, (n_vertices, 1)))
     return Gaussian(
-        Take("log_n", model.index("log_n")[0]),
+        Take("log_n", model.index("log_n")[0, stock.sites]),
         _log_first_year,
         inputs,
         data,
@@ -136,16 +135,23 @@ def _first_year(stock: Stock, model: Blueprint, start: Start, sites: Precision, 
     )
 
 
-def _later_years(stock: Stock, model: Blueprint, sites: Precision, among: Precision) -> Gaussian:
-    life, index = stock.life, model.index("log_n")
+def _later_years(
+    stock: Stock, model: Blueprint, sites: Precision, among: Precision, tracked: TrackedMaturity | None
+) -> Gaussian:
+    life, index = stock.life, model.index("log_n")[:, stock.sites]
     n_years, n_vertices, n_states = index.shape
     constants: Table = {"transition": life.transition, "recruit_share": life.recruit_share}
     # Movement ties a year's vertices together, so that a row is then a whole year.
     members = n_vertices if stock.process.movement else 1
-    vertex = np.tile(np.arange(n_vertices), n_years - 1).reshape(-1, members)
+    vertex = np.tile(stock.sites, n_years - 1).reshape(-1, members)
     year = np.repeat(np.arange(1, n_years), n_vertices // members)
     inputs, data = rate_inputs(stock, model, year - 1, vertex, np.tile(np.arange(n_states), (len(year), 1)))
     more_inputs, more_data = recruitment_inputs(stock, model, year, vertex)
+    if tracked:
+        shares = np.broadcast_to(tracked.starting_share, model.start["log_n"].shape)
+        model.add_fixed(MATURE_SHARE, shares, Prior(), held=True)
+        inputs[MATURE_SHARE] = Take(MATURE_SHARE, model.index(MATURE_SHARE)[year - 1, vertex[:, 0]])
+        constants["transition"] = tracked.transitions
     if stock.process.movement:
         constants |= add_movement(stock, model)
         inputs["log_movement"] = "log_movement"
@@ -161,10 +167,17 @@ def _later_years(stock: Stock, model: Blueprint, sites: Precision, among: Precis
     )
 
 
-def add_dynamics(stock: Stock, model: Blueprint, fields: Fields, start: Start, among: Precision) -> None:
+def add_dynamics(
+    stock: Stock,
+    model: Blueprint,
+    fields: Fields,
+    start: Start,
+    among: Precision,
+    tracked: TrackedMaturity | None,
+) -> None:
     sites = fields.yearly()
     if len(stock.years) > 1:
-        model.terms.insert(0, _later_years(stock, model, sites, among))
+        model.terms.insert(0, _later_years(stock, model, sites, among, tracked))
     if stock.process.recruitment != "published":
         # The first year holds the pattern of all the years before it: far more than one year's error.
         sites, among = (

@@ -9,7 +9,7 @@ import numpy as np
 from stssm.biology import logistic, share_caught
 from stssm.data._stock import CatchData, Stock
 from stssm.laplace._gather import Take
-from stssm.laplace._gaussian import Gaussian
+from stssm.laplace._gaussian import Gaussian, given_mean
 from stssm.models._blueprint import OFF_ZERO, Blueprint, Prior
 from stssm.models.spatiotemporal._fields import Fields, iid
 from stssm.models.spatiotemporal._start import Start, fishing_start
@@ -117,10 +117,6 @@ def _add_curve(
     model.add_fixed(names[1], np.log(curve[1]), Prior(np.log(10 / span), 1.5), unit=0.5, held=given)
 
 
-def _shared_change(values: Table, _: Table) -> Any:
-    return values["change"]
-
-
 def _add_shared_walk(model: Blueprint, log_f: np.ndarray, is_open: np.ndarray) -> str:
     """A quota moves f everywhere at once. Without this, such a change is taken for one in abundance."""
     both = is_open[1:] & is_open[:-1]
@@ -154,7 +150,7 @@ def add_fishing(stock: Stock, catch: CatchData, model: Blueprint, fields: Fields
         if stock.process.recruitment != "published" and catch.is_open.shape[1] > 2:
             shared = _add_shared_walk(model, log_f, catch.is_open)
             change = Take(shared, year[np.c_[follows + 1, follows]], steps.weights)
-            walk = replace(walk, mean=_shared_change, inputs={"change": change})
+            walk = replace(walk, mean=given_mean, inputs={"mean": change})
         model.terms.append(walk)
     if catch.field:
         fields.add_lasting("fishing_field", np.zeros(len(catch.unit)), 0.3, Prior(np.log(0.3), 0.3))

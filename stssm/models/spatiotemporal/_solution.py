@@ -1,35 +1,26 @@
 """The fitted model's states and rates, each with its derivatives, from which all outputs follow."""
 
-import os
-from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from stssm._threads import thread_count
 from stssm.biology import survival
 from stssm.data._stock import Stock
-from stssm.laplace._fold import FoldAhead
 from stssm.laplace._gather import Gather
-from stssm.laplace._joint import Joint, numerics
+from stssm.laplace._joint import numerics
 from stssm.laplace._layout import Layout
-from stssm.laplace._optimise import Progress, optimise
-from stssm.laplace._point import Point, evaluate
+from stssm.laplace._point import Point
 from stssm.laplace._result import Result
 from stssm.laplace._rows import Rows
 from stssm.models._blueprint import Blueprint
 from stssm.models._families import FAMILIES
-from stssm.models.spatiotemporal._anchors import MOST_ANCHORS, NO_ANCHORS, describe_anchors, with_one_more
-from stssm.models.spatiotemporal._model import build
+from stssm.models.spatiotemporal._maturity import MATURE_SHARE, track_maturity
 from stssm.models.spatiotemporal._process import log_recruits, recruitment_inputs
 from stssm.models.spatiotemporal._rates import Table, rate_inputs, rates
-from stssm.models.spatiotemporal._survey import parameter_names
 
 
 @dataclass(frozen=True)
@@ -55,7 +46,7 @@ class _AtVertex:
         return jnp.concatenate([*(part[0] for part in by_state), mortality.full, recruits])
 
 
-def _vertex_outputs(stock: Stock, model: Blueprint, layout: Layout, x: np.ndarray) -> Quantity:
+def vertex_outputs(stock: Stock, model: Blueprint, layout: Layout, x: np.ndarray) -> Quantity:
     """`_AtVertex` at every vertex in every year, of shape (year x vertex, output)."""
     n_years, n_vertices, n_states = layout.index["log_n"].shape
     year, vertex = np.divmod(np.arange(n_years * n_vertices), n_vertices)
@@ -68,22 +59,13 @@ def _vertex_outputs(stock: Stock, model: Blueprint, layout: Layout, x: np.ndarra
     return Quantity(value, gather.jacobian(blocks))
 
 
-def _compile_outputs_ahead(stock: Stock, model: Blueprint, joint: Joint) -> None:
-    """While the fit runs, but only after what the fit itself is waiting for."""
-    pool = ThreadPoolExecutor(1)
-    for term in joint.terms:
-        for kernel in getattr(term, "kernels", ()):
-            pool.submit(kernel.prepare)
-    pool.submit(_vertex_outputs, stock, model, joint.layout, joint.layout.start)
-    pool.shutdown(wait=False)
-
-
 class Solution:
     """Densities and catches are per km2. `result` is None for a solution restored from a saved fit."""
 
     def __init__(self, stock: Stock, model: Blueprint, point: Point, result: Result | None) -> None:
         self.stock, self._model, self.point, self.result = stock, model, point, result
         self.estimate = point.layout.unpack(point.x)
+        self._fitted_stock, self._tracked = track_maturity(stock)
 
     def parameter(self, name: str) -> Quantity:
         index, size = self.point.layout.index[name].ravel(), self.point.layout.size
@@ -93,21 +75,41 @@ class Solution:
         return Quantity(self.estimate[name], selector)
 
     @cached_property
-    def log_density(self) -> Quantity:
+    def _split(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each (year, vertex, state), its place in log_n and its share of the density there."""
+        place = self._model.index("log_n")
+        if self._tracked is None:
+            return place, np.ones(place.shape)
+        return place[..., self._tracked.pair], self._tracked.split(self.estimate[MATURE_SHARE])
+
+    def _by_state(self, amount: Quantity) -> Quantity:
+        place, share = self._split
+        jacobian = sparse.diags_array(share.ravel()) @ amount.jacobian[place.ravel()]
+        return Quantity(share * amount.value.ravel()[place], jacobian)
+
+    @cached_property
+    def density(self) -> Quantity:
         """(year, vertex, state)"""
-        return self.parameter("log_n")
+        log_n = self.parameter("log_n")
+        value = np.exp(log_n.value)
+        return self._by_state(Quantity(value, sparse.diags_array(value.ravel()) @ log_n.jacobian))
 
     @cached_property
     def corrected_density(self) -> np.ndarray:
-        """The epsilon method's mean of the density; it is linear, so totals of this are corrected totals."""
-        index = self.point.layout.index["log_n"]
+        place, share = self._split
         with numerics():
-            excess = self.point.conditional_variance[index] / 2 + self.point.mean_shift[index]
-        return np.exp(self.estimate["log_n"]) * (1 + excess)
+            return share * self.point.mean_of_exp(self.point.layout.index["log_n"].ravel()[place])
+
+    @property
+    def implied_mature_share(self) -> np.ndarray:
+        """(year, vertex, pair), if maturity is tracked."""
+        assert self._tracked
+        density, survivors = np.exp(self.estimate["log_n"]), self._state_output(2).value
+        return self._tracked.implied_shares(density, survivors, self.recruits.value)
 
     @cached_property
     def _at_vertices(self) -> Quantity:
-        return _vertex_outputs(self.stock, self._model, self.point.layout, self.point.x)
+        return vertex_outputs(self._fitted_stock, self._model, self.point.layout, self.point.x)
 
     def _vertex_output(self, columns: slice | int) -> Quantity:
         whole = self._at_vertices
@@ -115,23 +117,23 @@ class Solution:
         return Quantity(whole.value.ravel()[index], whole.jacobian[index.ravel()])
 
     def _state_output(self, block: int) -> Quantity:
-        n_states = len(self.stock.life.size)
+        n_states = len(self._fitted_stock.life.size)
         return self._vertex_output(slice(block * n_states, (block + 1) * n_states))
 
     @property
     def landed(self) -> Quantity:
         """(year, vertex, state)"""
-        return self._state_output(0)
+        return self._by_state(self._state_output(0))
 
     @property
     def discarded(self) -> Quantity:
         """(year, vertex, state), whether they survive or not."""
-        return self._state_output(1)
+        return self._by_state(self._state_output(1))
 
     @property
     def survivors(self) -> Quantity:
         """(year, vertex, state): alive at the end of the year, before they grow."""
-        return self._state_output(2)
+        return self._by_state(self._state_output(2))
 
     @property
     def fishing(self) -> Quantity:
@@ -168,7 +170,7 @@ class Solution:
     @property
     def survey_dispersion(self) -> np.ndarray:
         """(category,), as the family takes it."""
-        name = parameter_names(FAMILIES[self.stock.survey.family])[0]
+        name = FAMILIES[self.stock.survey.family].parameter_names[0]
         return np.zeros(len(self.stock.survey.category_size)) + self.estimate.get(name, 0.0)
 
     @property
@@ -176,71 +178,5 @@ class Solution:
         """(category,), as the family takes it."""
         survey = self.stock.survey
         given = 0.0 if survey.group_size is None else np.log(survey.group_size)
-        name = parameter_names(FAMILIES[survey.family])[1]
+        name = FAMILIES[survey.family].parameter_names[1]
         return np.zeros(len(survey.category_size)) + self.estimate.get(name, given)
-
-
-def _starting_vector(layout: Layout, values: Mapping[str, Any]) -> np.ndarray:
-    """`values` where they fit, cut to fewer years if need be; constants stay as the model has them."""
-    x = layout.start.copy()
-    for name, index in layout.index.items():
-        value = np.asarray(values.get(name, np.nan), dtype=float)
-        if value.ndim == index.ndim > 0:
-            value = value[: len(index)]
-        if value.shape == index.shape:
-            usable = (index < layout.free.stop) & np.isfinite(value)
-            x[index[usable]] = value[usable]
-    return x
-
-
-def solve(
-    stock: Stock,
-    *,
-    standard_errors: str = "exact",
-    progress: Progress | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    start: Mapping[str, Any] | None = None,
-    missing_curvature: np.ndarray | float = 0.0,
-    max_steps: int = 200,
-    backend: str = "auto",
-) -> Solution:
-    """Fit the model. `start` holds any of an earlier fit's estimates."""
-    anchors, steps = NO_ANCHORS, 0
-    while True:
-        model = build(stock, anchors)
-        layout = model.layout()
-        joint = Joint(model.all_terms(), layout, backend)
-        if thread_count() > 1:
-            _compile_outputs_ahead(stock, model, joint)
-        try:
-            optimum = optimise(
-                joint,
-                start=_starting_vector(layout, start or {}),
-                units=model.units(layout),
-                standard_errors=standard_errors,
-                missing_curvature=missing_curvature,
-                stop_at_fold=stock.penalties and len(anchors) < MOST_ANCHORS,
-                max_steps=max_steps - steps,
-                progress=progress,
-                checkpoint=None if len(anchors) else checkpoint,
-            )
-            break
-        except FoldAhead as fold:
-            anchors, steps = with_one_more(anchors, fold.point), steps + fold.steps
-            start = layout.unpack(fold.point.x)
-        if progress is not None:
-            progress("a density has two modes; going on with a weak prior on it")
-    if checkpoint is not None:
-        Path(checkpoint).unlink(missing_ok=True)
-    message = optimum.message + describe_anchors(anchors, stock)
-    optimum = replace(optimum, steps=steps + optimum.steps, message=message)
-    return Solution(stock, model, optimum.point, Result(optimum))
-
-
-def restore(stock: Stock, estimates: Mapping[str, Any]) -> Solution:
-    """The solution at an earlier fit's estimates, at the cost of one factorisation."""
-    model = build(stock, np.asarray(estimates.get("anchors", NO_ANCHORS)))
-    layout = model.layout()
-    with numerics():
-        point = evaluate(Joint(model.all_terms(), layout), _starting_vector(layout, estimates))
-    return Solution(stock, model, point, None)

@@ -57,12 +57,6 @@ class _NegativeLogDensity:
         return total
 
 
-def parameter_names(family: Family) -> tuple[str, str]:
-    """What the model calls the family's dispersion and shape."""
-    dispersion = "log_sd_survey" if family.dispersion == "log sd" else "log_dispersion"
-    return dispersion, "log_group_size" if family.shape == "group size" else "logit_power"
-
-
 def _start_group_size(survey: SurveyData) -> np.ndarray:
     """Sparse tows hold one group, so the smaller non-zero catches show its size."""
     sizes = []
@@ -80,7 +74,7 @@ def add_survey(survey: SurveyData, model: Blueprint) -> None:
         model.add_fixed("log_catchability", np.zeros(len(known)), prior, unit=0.5, held=known, own=True)
     inputs, data = mean_inputs(survey, model)
     data |= {"number": survey.number, "shape": np.zeros(len(survey.number))}
-    dispersion, shape = parameter_names(family)
+    dispersion, shape = family.parameter_names
     unseen = np.bincount(survey.category, minlength=n_categories) == 0
     if family.dispersion:
         start = np.full(n_categories, family.start_dispersion)

@@ -17,9 +17,28 @@ from stssm.simulation._species import northern_shrimp, snow_crab
 from stssm.simulation._truth import Truth
 from stssm.space import Mesh
 
-KNOTS = {"crab": 100, "shrimp": 50, "shelf": 30}
+KNOTS = {"crab": 100, "shrimp": 50, "shelf": 20}
 _PILOT_TOWS = 100
 _CURVATURE = "missing_curvature"
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """How the spatiotemporal model is set up for a species. docs/experiments.md gives the reasons."""
+
+    interpolation: str
+    shared: dict[str, Any]
+    maturity: str = "estimated"
+    catch_log_sd: float | None = None
+
+
+_ESTIMATORS = {
+    "crab": Estimator(
+        "nearest", {"log_sd_initial": 1, "log_dispersion": 1, "log_sd_process": [1, 2, 2, 2, 2]}, "tracked"
+    ),
+    "shrimp": Estimator("linear", {"log_sd_initial": 1}, catch_log_sd=0.07),
+    "shelf": Estimator("nearest", {"log_sd_initial": 1, "log_dispersion": 1, "log_sd_process": [1, 2, 2, 2]}),
+}
 
 
 @dataclass(frozen=True)
@@ -45,7 +64,8 @@ class Scenario:
         """The name and design of the fit that gives starting values. Similar scenarios share one."""
         world = replace(self.world, outflow=self.world.outflow if self.world.outflow > 1 else 0.0)
         name = f"pilot {world.species}" + " control" * (not world.spatial) + " moving" * self.fits_movement
-        return name, Scenario(world, _PILOT_TOWS, self.knots, fits_movement=self.fits_movement)
+        name += " exact" * (not self.error)
+        return name, Scenario(world, _PILOT_TOWS, self.knots, self.error, fits_movement=self.fits_movement)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +99,9 @@ def setting(world: World, knots: int, seed: int) -> Setting:
     if not world.spatial:
         even = np.mean(np.asarray(operating.fishing_pattern))
         operating = replace(operating, recruitment_field=None, fishing_field=None, fishing_pattern=even)
-    return Setting(operating, operating.simulate(seed), Mesh.from_grid(operating.grid.table(), knots=knots))
+    interpolation = _ESTIMATORS[world.species].interpolation
+    mesh = Mesh.from_grid(operating.grid.table(), knots=knots, interpolation=interpolation)
+    return Setting(operating, operating.simulate(seed), mesh)
 
 
 def sampled_model(scenario: Scenario, replicate: Replicate, purpose: str = "trial") -> SizeStructured:
@@ -87,12 +109,23 @@ def sampled_model(scenario: Scenario, replicate: Replicate, purpose: str = "tria
     where, world = setting(scenario.world, scenario.knots, replicate.seed), scenario.world
     rng = replicate.rng(f"{purpose} {astuple(world)} {scenario.tows} {scenario.error:g}")
     survey = where.truth.survey(rng, tows=scenario.tows, dispersion=scenario.error)
+    catch, estimator = (
+        where.truth.catch(rng, mesh=where.mesh, log_sd=scenario.error),
+        _ESTIMATORS[world.species],
+    )
     return SizeStructured(
-        survey=Survey(survey, family="lognormal"),
-        catch=Catch(where.truth.catch(rng, mesh=where.mesh, log_sd=scenario.error)),
+        survey=Survey(survey, family="gamma"),
+        catch=Catch(catch, log_sd=estimator.catch_log_sd if scenario.model == "spatiotemporal" else None),
         mesh=where.mesh,
         biology=where.operating.biology,
-        process=Process(covariance="ar1", movement=scenario.fits_movement),
+        process=Process(
+            covariance="ar1",
+            boundary="reflecting",
+            maturity=estimator.maturity,
+            movement=scenario.fits_movement,
+        ),
+        reml=True,
+        shared=estimator.shared,
         kind=scenario.model,
     )
 
