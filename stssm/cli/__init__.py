@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Sequence
 
 from stssm._errors import StssmError, StssmWarning
+from stssm.cli._tuning import tune_process
 
 _COMMANDS = {
     "init": "write a commented project, with made-up data, to start from",
@@ -24,6 +25,8 @@ _PIPE_CLOSED = 141
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
+    if argv is None:
+        tune_process()
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Users' labels may not fit the terminal's code page.
         sys.stdout.reconfigure(errors="backslashreplace")

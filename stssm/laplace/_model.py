@@ -7,7 +7,6 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.stats import norm
 
 from stssm._errors import InputError
 from stssm.laplace._joint import Joint
@@ -66,6 +65,10 @@ def _require_fixed_effects(settings: Any, layout: Layout, role: str, remedy: str
             )
 
 
+def _normal(value: Any, mean: Any, sd: Any) -> Any:
+    return -(((value - mean) / sd) ** 2) / 2 - jnp.log(sd * np.sqrt(2 * np.pi))
+
+
 def _pair(value: Any, shape: tuple[int, ...], role: str, form: str, blanks: tuple[float, float]) -> list[Any]:
     try:
         pair = [
@@ -101,7 +104,7 @@ def _negative_log_prior(parameters: dict[str, Any], priors: dict[str, Any]) -> A
     total = jnp.zeros(())
     for name, (prior, counted) in priors.items():
         value = parameters[name]
-        log_density = prior(value) if callable(prior) else norm.logpdf(value, *prior)
+        log_density = prior(value) if callable(prior) else _normal(value, *prior)
         is_elementwise = jnp.shape(log_density) == counted.shape
         total -= jnp.sum(jnp.where(counted, log_density, 0.0) if is_elementwise else log_density)
     return total

@@ -13,7 +13,7 @@ from stssm.results._linear import Linearised
 if TYPE_CHECKING:
     from stssm.laplace._optimise import Optimum
 
-_ELEMENTS_AT_ONCE = 4_000_000
+_ELEMENTS_AT_ONCE = 1_500_000
 
 
 def square_root(covariance: np.ndarray) -> np.ndarray:

@@ -243,10 +243,17 @@ def _inputs(page: Page, stock: Stock, groups: Groups) -> None:
             "Recruitment": "the same everywhere"
             if process.recruitment == "published"
             else "a lasting pattern",
+            "Boundary": process.boundary,
             "Covariance over size": process.covariance,
             "Movement": "diffusion" if process.movement else "none",
             "Covariates": ", ".join(covariates) or "none",
         }
+        if process.maturity == "tracked":
+            rows["Maturity"] = "tracked from the fitted densities"
+        if stock.shared:
+            rows["Shared between classes"] = ", ".join(stock.shared)
+        if stock.reml:
+            rows["Levels of recruitment and the first year"] = "integrated out (REML)"
     rows["Weak default priors"] = "yes" if stock.penalties else "no"
     page.table({"Item": list(rows), "Setting": list(rows.values())})
     if stock.notes:

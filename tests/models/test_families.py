@@ -46,6 +46,8 @@ def test_densities_match_scipy():
     for name, values in expected.items():
         found = FAMILIES[name].log_density(NUMBER, np.log(MEAN), np.log(sd), np.log(group))
         np.testing.assert_allclose(found, values, rtol=1e-10, err_msg=name)
+    found = FAMILIES["gamma"].log_density(NUMBER[1:], np.log(MEAN / chance)[1:], np.log(sd), 0.0)
+    np.testing.assert_allclose(found, gamma[1:], rtol=1e-10)
 
 
 @pytest.mark.parametrize("power", [1.05, 1.5, 1.95])
@@ -60,7 +62,7 @@ def test_tweedie_matches_the_whole_series(power, dispersion):
 
 @pytest.mark.parametrize("name", [name for name in FAMILIES if name != "lognormal-poisson"])
 def test_third_derivatives_are_finite_and_right(name):
-    numbers = [0.3, 30000.0] if name == "lognormal" else [0.0, 1.0, 30000.0]
+    numbers = [0.3, 30000.0] if name in ("lognormal", "gamma") else [0.0, 1.0, 30000.0]
     number, log_mean = (grid.ravel() for grid in np.meshgrid(numbers, [-30.0, -2.0, 1.0, 15.0]))
 
     def along(step, number, log_mean):
@@ -94,7 +96,7 @@ def test_nothing_is_caught_where_there_is_nothing(name):
 @pytest.mark.parametrize("sd", [0.05, 1.5])
 def test_predictive_density_matches_a_fine_grid(name, sd):
     family = FAMILIES[name]
-    number = np.maximum(NUMBER, 0.5) if name == "lognormal" else NUMBER
+    number = np.maximum(NUMBER, 0.5) if name in ("lognormal", "gamma") else NUMBER
     centre, spread = np.log(MEAN), sd
     if family.row_effect:
         centre, spread = centre - 0.6**2 / 2, np.hypot(sd, 0.6)

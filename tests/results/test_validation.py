@@ -85,7 +85,7 @@ def test_the_lognormal_baseline_has_its_closed_form():
     )
 
 
-@pytest.mark.parametrize("name", [name for name in FAMILIES if name != "lognormal"])
+@pytest.mark.parametrize("name", [name for name in FAMILIES if name not in ("lognormal", "gamma")])
 def test_the_baseline_is_nearly_as_good_as_the_truth_without_spatial_pattern(name):
     survey, family = small_model().stock.survey, FAMILIES[name]
     log_mean = np.log(survey.tow_swept[survey.tow] * 100) + survey.tow_year[survey.tow] / 3

@@ -20,7 +20,9 @@ def small_worlds(monkeypatch):
     shrimp = _trial.northern_shrimp()
     short = replace(shrimp, recruits=shrimp.recruits[:6], fishing=shrimp.fishing[:6], burn_in=20)
     monkeypatch.setattr(_trial, "northern_shrimp", lambda: short)
-    monkeypatch.setattr(_trial, "snow_crab", shelf_stock)
+    shelf, crab = shelf_stock(), _trial.snow_crab()
+    small_crab = replace(shelf, biology=crab.biology, selectivity=crab.selectivity)
+    monkeypatch.setattr(_trial, "snow_crab", lambda seed: small_crab)
     yield
     _trial.setting.cache_clear()
 
@@ -51,6 +53,12 @@ def test_sample_size_has_its_columns_and_resumes(tmp_path, capsys):
     capsys.readouterr()
     pd.testing.assert_frame_equal(experiment("sample-size", tmp_path, "shrimp-100")[0], summary)
     assert "2 of 2 replicates are already" in capsys.readouterr().err
+
+
+def test_crab_is_fitted_with_tracked_maturity(tmp_path):
+    summary, _ = experiment("movement", tmp_path, "error-moving")
+    assert (summary["converged"] == 100).all()
+    assert (summary["l50"] - 75).abs().max() < 5
 
 
 def test_models_are_compared_on_the_same_data(tmp_path):

@@ -54,6 +54,12 @@ CASES = {
         ),
     ),
     "knots": lambda: stock(catch=Catch(by_knot()), process=Process(covariance="diagonal")),
+    "reflecting": lambda: stock(
+        catch=Catch(by_zone(), handling_mortality=0.3, field=True),
+        process=Process(covariance="diagonal", boundary="reflecting"),
+        reml=True,
+        shared={"log_sd_process": [1, 2, 2]},
+    ),
     "movement": lambda: stock(
         survey_keys={"family": "negative-binomial"},
         process=Process(covariance="diagonal", recruitment="published", movement=True),
@@ -63,6 +69,10 @@ CASES = {
 
 def matern(data, p, log_kappa):
     elements, kappa = finite_elements(data.mesh.vertices, data.mesh.triangles), np.exp(p[log_kappa])
+    if data.process.boundary == "reflecting":
+        knots, area = data.mesh.knots, data.mesh.area[data.mesh.knots]
+        operator = kappa**2 * np.eye(len(knots)) - diffusion(data.mesh).toarray()[np.ix_(knots, knots)]
+        return np.linalg.inv(operator.T @ np.diag(area) @ operator / (4 * np.pi * kappa**2))
     along, across = p.get("anisotropy", (0, 0))
     centre = np.sqrt(1 + along**2 + across**2)
     stiffness = (centre + along) * elements.xx + across * elements.xy + (centre - along) * elements.yy
@@ -105,7 +115,7 @@ def mortality(data, p):
 def dynamics(data, p):
     life, process, (natural, fishing, _) = data.life, data.process, mortality(data, p)
     nugget, yearly = 1e-6 * np.eye(len(life.size)), matern(data, p, "log_kappa")
-    log_recruits = p["log_recruitment"][:, None] + p.get("recruitment_field", np.zeros(len(yearly)))
+    log_recruits = p["log_recruitment"][:, None] + p.get("recruitment_field", np.zeros(len(data.mesh.area)))
     boost = np.zeros(log_recruits.shape)
     if "density_effect" in p:
         log_recruits = log_recruits + p["recruitment_effect"] * process.recruitment_covariates["warmth"]
@@ -115,7 +125,7 @@ def dynamics(data, p):
         covariance = np.kron(yearly, process_covariance(data, p) + nugget)
         if year == 0:
             recruits = log_recruits[0] + np.log(life.recruit_share[0])
-            expected = np.exp(np.column_stack([recruits, np.tile(p["log_initial"], (len(yearly), 1))]))
+            expected = np.exp(np.column_stack([recruits, np.tile(p["log_initial"], (len(log_n), 1))]))
             if process.recruitment == "field":
                 among = autoregressive(life, np.exp(p["log_sd_initial"])[life.size], p["initial_correlation"])
                 covariance = np.kron(matern(data, p, "log_kappa_lasting"), among + nugget)
@@ -127,7 +137,7 @@ def dynamics(data, p):
             if process.movement:
                 expected = linalg.expm(np.exp(p["log_movement"]) * diffusion(data.mesh).toarray()) @ expected
         error = log_n - np.log(expected) - boost[year][:, None]
-        total += stats.multivariate_normal.logpdf(error.ravel(), cov=covariance)
+        total += stats.multivariate_normal.logpdf(error[data.sites].ravel(), cov=covariance)
     return total
 
 
@@ -138,7 +148,7 @@ def other_random_effects(data, p):
         total += stats.norm.logpdf(deviation, scale=np.exp(p["log_sd_recruitment"])).sum()
     for name in {"recruitment_field", "fishing_field"} & set(p):
         covariance = np.exp(2 * p[f"log_sd_{name}"]) * matern(data, p, "log_kappa_lasting")
-        total += stats.multivariate_normal.logpdf(p[name], cov=covariance)
+        total += stats.multivariate_normal.logpdf(p[name][data.sites], cov=covariance)
     shared = p.get("shared_log_f", np.zeros(len(data.years)))
     if "shared_log_f" in p:
         total += stats.norm.logpdf(np.diff(shared), scale=np.exp(p["log_sd_shared_f"])).sum()
