@@ -5,7 +5,7 @@ import gc
 import platform
 
 # glibc's mallopt: TRIM_THRESHOLD, MMAP_THRESHOLD and ARENA_MAX.
-_ALLOCATOR = {-1: 64 << 20, -3: 16 << 20, -8: 2}
+_ALLOCATOR = {-1: 256 << 20, -3: 32 << 20, -8: 2}
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
