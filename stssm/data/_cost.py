@@ -11,12 +11,12 @@ from stssm._errors import InputError
 from stssm.data._stock import Stock
 
 _BASE_BYTES = 0.6e9
-_BYTES_PER_FACTOR_ENTRY = 27.0
+_BYTES_PER_FACTOR_ENTRY = 29.5
 _BYTES_PER_OBSERVATION = 1000.0
 _FLOPS_PER_CUBE = 1.2
 _FLOPS_PER_SECOND = 4e10
 _FACTORISATIONS = 150
-_START_UP_SECONDS = 15
+_START_UP_SECONDS = 8
 
 
 @dataclass(frozen=True)

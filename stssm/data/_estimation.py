@@ -46,7 +46,7 @@ def require_trackable(stock: Stock) -> None:
         return by_state is not None and bool((by_state != by_state[..., first]).any())
 
     obstacles = {
-        "the model has no maturity states": "all" in life.maturity,
+        "no class has both maturity states": (first == np.arange(len(first))).all(),
         "the survey tells mature animals from immature ones": differs(stock.survey.category_states),
         "natural mortality differs by maturity": differs(life.natural_mortality),
         "the catch is a weight that differs by maturity": differs(life.weight)

@@ -186,7 +186,7 @@ def _has_stalled(history: list[tuple[float, float]], point: Point) -> bool:
 
 def _descend(search: _Search, steps: int, max_steps: int, exact: bool, store: Checkpoint | None) -> int:
     # An exact Hessian costs about half a step a parameter: spend no more on it than on steps.
-    patience, since_exact = max(len(search.lower) // 2, 8), 0
+    patience, since_exact = max(len(search.lower) // 2, 12), 0
     announced = not exact
     history: list[tuple[float, float]] = []
     while steps < max_steps and not search.is_done():

@@ -61,6 +61,7 @@ def _meanings(stock: Stock) -> dict[str, _Meaning]:
         "log_sd_process": _sd("Own process sd" if process.covariance == "factor" else "Process sd", states),
         "process_correlation": _Meaning("Process correlation", np.tanh, elements=between),
         "log_sd_initial": _sd("First-year spatial sd", [sizes[size] for size in np.unique(stock.life.size)]),
+        "log_sd_first_maturity": _sd("First-year sd of the odds of being mature"),
         "initial_correlation": _Meaning("First-year correlation", np.tanh, elements=between),
         "mean_log_recruitment": recruits,
         "log_sd_recruitment": _sd("Recruitment sd over years"),

@@ -14,7 +14,7 @@ from stssm.models._blueprint import OFF_ZERO, Blueprint, Prior
 from stssm.models.spatiotemporal._start import Start
 from stssm.space import diffusion, finite_elements
 
-NUGGET = 1e-6
+_NUGGET = {"estimated": 1e-6, "tracked": 0.005**2}  # by process.maturity: tracked shares are not exact
 _OWN_VARIANCE = 0.04  # of a state that shares its errors with others, relative to the shared variance
 
 
@@ -48,7 +48,7 @@ def state_covariance(values: dict[str, Any], constants: dict[str, Any]) -> Any:
         covariance += jnp.outer(sd, sd) * correlation
     group = constants["group"]
     by_state = covariance[group[:, None], group[None, :]]
-    return by_state * (1 + jnp.diag(constants["own_variance"])) + NUGGET * jnp.eye(len(group))
+    return by_state * (1 + jnp.diag(constants["own_variance"])) + constants["nugget"] * jnp.eye(len(group))
 
 
 class Fields:
@@ -102,6 +102,7 @@ class Fields:
             "size": self._size,
             "stage_differences": self._stage_differences,
             "group": group,
+            "nugget": np.array(_NUGGET[self._stock.process.maturity]),
             "own_variance": _OWN_VARIANCE * (np.bincount(group)[group] > 1),
         }
         return Precision(state_covariance, inputs, len(group), constants=constants, is_covariance=True)

@@ -9,11 +9,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from stssm.biology._arrays import Array, namespace
 from stssm.data._stock import Stock
 
 MATURE_SHARE = "mature_share"
-SHARE_TOLERANCE = 1e-3
+FIRST_MATURITY = "first_maturity"  # log odds of being mature in the first year, less those at equilibrium
+SHARE_TOLERANCE = 3e-3
 _STARTING_FISHING = 0.15
+
+
+def with_odds(share: Array, log_factor: Array) -> Array:
+    scaled = share * namespace(share, log_factor).exp(log_factor)
+    return scaled / (scaled + 1 - share)
 
 
 class TrackedMaturity:
@@ -24,6 +31,11 @@ class TrackedMaturity:
         self.pair = stock.life.pairs
         self._member = np.eye(self.pair.max() + 1)[self.pair]  # (state, pair)
         self._is_mature = stock.life.maturity == "mature"
+
+    @property
+    def has_both(self) -> np.ndarray:
+        """(pair,)"""
+        return self._member.sum(axis=0) > 1
 
     @property
     def transitions(self) -> np.ndarray:
@@ -62,12 +74,19 @@ class TrackedMaturity:
         by_state = mature_share[..., self.pair]
         return np.where(self._is_mature, by_state, 1 - by_state)
 
-    def implied_shares(self, density: np.ndarray, survivors: np.ndarray, recruits: np.ndarray) -> np.ndarray:
-        """(year, vertex, pair), like the first two. The first year is at each place's equilibrium."""
+    def implied_shares(
+        self, density: np.ndarray, survivors: np.ndarray, recruits: np.ndarray, first: np.ndarray
+    ) -> np.ndarray:
+        """(year, vertex, pair), like the first two arguments.
+
+        The first year's are each place's equilibrium, to which the log odds `first` are still to be added.
+        """
         shares = [self._equilibrium((survivors / density).mean(axis=0)[:, self.pair])]
+        share = with_odds(shares[0], first)
         for alive, new in zip(survivors[:-1], recruits[1:], strict=True):
-            grown = (alive[:, self.pair] * self.split(shares[-1])) @ self._life.transition.T
-            shares.append(self._mature_share(grown + np.outer(new, self._life.recruit_share)))
+            grown = (alive[:, self.pair] * self.split(share)) @ self._life.transition.T
+            share = self._mature_share(grown + np.outer(new, self._life.recruit_share))
+            shares.append(share)
         return np.array(shares)
 
     def _equilibrium(self, survival: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The population's dynamics: log n[t] = log expected[t] + a spatial error that is correlated over states."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -15,7 +15,7 @@ from stssm.laplace._gaussian import Gaussian, given_mean
 from stssm.laplace._precision import Precision
 from stssm.models._blueprint import OFF_ZERO, Blueprint, Prior
 from stssm.models.spatiotemporal._fields import Fields, iid
-from stssm.models.spatiotemporal._maturity import MATURE_SHARE, TrackedMaturity
+from stssm.models.spatiotemporal._maturity import FIRST_MATURITY, MATURE_SHARE, TrackedMaturity, with_odds
 from stssm.models.spatiotemporal._movement import add_movement, move, whole_year_precision
 from stssm.models.spatiotemporal._rates import Table, rate_inputs, rates
 from stssm.models.spatiotemporal._start import Start
@@ -74,6 +74,10 @@ class _LogExpected:
             transition = data["transition"]
             if MATURE_SHARE in values:
                 share = values[MATURE_SHARE][None, :]
+                if FIRST_MATURITY in values:
+                    share = with_odds(
+                        share, jnp.append(values[FIRST_MATURITY], 0.0)[data["of_pair"]][None, :]
+                    )
                 transition = transition[0] * (1 - share) + transition[1] * share
             return advance(survivors, transition, recruits * data["recruit_share"])
 
@@ -136,27 +140,24 @@ def _first_year(stock: Stock, model: Blueprint, start: Start, sites: Precision, 
 
 
 def _later_years(
-    stock: Stock, model: Blueprint, sites: Precision, among: Precision, tracked: TrackedMaturity | None
+    stock: Stock, model: Blueprint, years: np.ndarray, sites: Precision, among: Precision
 ) -> Gaussian:
-    life, index = stock.life, model.index("log_n")[:, stock.sites]
-    n_years, n_vertices, n_states = index.shape
+    life, index = stock.life, model.index("log_n")[years][:, stock.sites]
+    _, n_vertices, n_states = index.shape
     constants: Table = {"transition": life.transition, "recruit_share": life.recruit_share}
     # Movement ties a year's vertices together, so that a row is then a whole year.
     members = n_vertices if stock.process.movement else 1
-    vertex = np.tile(stock.sites, n_years - 1).reshape(-1, members)
-    year = np.repeat(np.arange(1, n_years), n_vertices // members)
+    vertex = np.tile(stock.sites, len(years)).reshape(-1, members)
+    year = np.repeat(years, n_vertices // members)
     inputs, data = rate_inputs(stock, model, year - 1, vertex, np.tile(np.arange(n_states), (len(year), 1)))
     more_inputs, more_data = recruitment_inputs(stock, model, year, vertex)
-    if tracked:
-        shares = np.broadcast_to(tracked.starting_share, model.start["log_n"].shape)
-        model.add_fixed(MATURE_SHARE, shares, Prior(), held=True)
+    if MATURE_SHARE in model.start:
         inputs[MATURE_SHARE] = Take(MATURE_SHARE, model.index(MATURE_SHARE)[year - 1, vertex[:, 0]])
-        constants["transition"] = tracked.transitions
     if stock.process.movement:
         constants |= add_movement(stock, model)
         inputs["log_movement"] = "log_movement"
     return Gaussian(
-        Take("log_n", index[1:].reshape(len(year), -1)),
+        Take("log_n", index.reshape(len(year), -1)),
         _LogExpected(life.custom),
         inputs | more_inputs,
         data | more_data,
@@ -165,6 +166,38 @@ def _later_years(
         constants=constants,
         name="process",
     )
+
+
+def _tracked_years(
+    stock: Stock, model: Blueprint, fields: Fields, among: Precision, tracked: TrackedMaturity
+) -> list[Gaussian]:
+    """Nothing comes before the first year, so its shares are random effects; only the second reads them."""
+    shape, has_both = model.start["log_n"].shape, tracked.has_both
+    model.add_fixed(MATURE_SHARE, np.broadcast_to(tracked.starting_share, shape), Prior(), held=True)
+    model.add_random(FIRST_MATURITY, np.zeros(shape[1:]), held=~np.outer(stock.is_site, has_both))
+    index = model.index(FIRST_MATURITY)[np.ix_(stock.sites, has_both)]
+    variance = iid(model.add_fixed("log_sd_first_maturity", np.log(0.3), OFF_ZERO))
+    field = Gaussian(
+        Take(FIRST_MATURITY, index.T.ravel()),
+        sites=fields.yearly(),
+        components=variance,
+        name="first maturity",
+    )
+    constants = {
+        "transition": tracked.transitions,
+        "recruit_share": stock.life.recruit_share,
+        "of_pair": np.where(has_both, has_both.cumsum() - 1, has_both.sum()),
+    }
+    second, *rest = (
+        replace(_later_years(stock, model, years, fields.yearly(), among), constants=constants)
+        for years in np.split(np.arange(1, shape[0]), [1])
+        if len(years)
+    )
+    return [
+        *rest,
+        replace(second, inputs={**second.inputs, FIRST_MATURITY: Take(FIRST_MATURITY, index)}),
+        field,
+    ]
 
 
 def add_dynamics(
@@ -176,8 +209,10 @@ def add_dynamics(
     tracked: TrackedMaturity | None,
 ) -> None:
     sites = fields.yearly()
-    if len(stock.years) > 1:
-        model.terms.insert(0, _later_years(stock, model, sites, among, tracked))
+    if tracked:
+        model.terms[:0] = _tracked_years(stock, model, fields, among, tracked)
+    elif len(stock.years) > 1:
+        model.terms.insert(0, _later_years(stock, model, np.arange(1, len(stock.years)), sites, among))
     if stock.process.recruitment != "published":
         # The first year holds the pattern of all the years before it: far more than one year's error.
         sites, among = (

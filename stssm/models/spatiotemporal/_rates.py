@@ -65,7 +65,8 @@ def rate_inputs(
     data: Table = {"natural": life.natural_mortality[year[:, None], state], "effort": np.zeros(vertex.shape)}
     if "log_mortality" in model.start:
         index = np.broadcast_to(model.index("log_mortality"), (len(stock.years), len(life.midpoints)))
-        inputs["log_mortality"] = Take("log_mortality", index[year[:, None], life.size[state]])
+        size = life.size[state] if "size" in life.mortality_by else 0
+        inputs["log_mortality"] = Take("log_mortality", index[year[:, None], size])
     if catch is None or "log_f" not in model.start:
         return inputs, data
 

@@ -18,7 +18,7 @@ from stssm.laplace._result import Result
 from stssm.laplace._rows import Rows
 from stssm.models._blueprint import Blueprint
 from stssm.models._families import FAMILIES
-from stssm.models.spatiotemporal._maturity import MATURE_SHARE, track_maturity
+from stssm.models.spatiotemporal._maturity import FIRST_MATURITY, MATURE_SHARE, track_maturity, with_odds
 from stssm.models.spatiotemporal._process import log_recruits, recruitment_inputs
 from stssm.models.spatiotemporal._rates import Table, rate_inputs, rates
 
@@ -80,7 +80,9 @@ class Solution:
         place = self._model.index("log_n")
         if self._tracked is None:
             return place, np.ones(place.shape)
-        return place[..., self._tracked.pair], self._tracked.split(self.estimate[MATURE_SHARE])
+        shares = self.estimate[MATURE_SHARE].copy()
+        shares[0] = with_odds(shares[0], self.estimate[FIRST_MATURITY])
+        return place[..., self._tracked.pair], self._tracked.split(shares)
 
     def _by_state(self, amount: Quantity) -> Quantity:
         place, share = self._split
@@ -105,7 +107,9 @@ class Solution:
         """(year, vertex, pair), if maturity is tracked."""
         assert self._tracked
         density, survivors = np.exp(self.estimate["log_n"]), self._state_output(2).value
-        return self._tracked.implied_shares(density, survivors, self.recruits.value)
+        return self._tracked.implied_shares(
+            density, survivors, self.recruits.value, self.estimate[FIRST_MATURITY]
+        )
 
     @cached_property
     def _at_vertices(self) -> Quantity:

@@ -28,13 +28,19 @@ class Estimator:
 
     interpolation: str
     shared: dict[str, Any]
+    covariance: str = "ar1"
     maturity: str = "estimated"
     catch_log_sd: float | None = None
+    mortality_log_sd: float | None = None  # of yearly deviations
 
 
 _ESTIMATORS = {
     "crab": Estimator(
-        "nearest", {"log_sd_initial": 1, "log_dispersion": 1, "log_sd_process": [1, 2, 2, 2, 2]}, "tracked"
+        "nearest",
+        {"log_sd_initial": 1, "log_dispersion": 1, "log_sd_process": [1, 2, 2, 2, 2]},
+        covariance="diagonal",
+        maturity="tracked",
+        mortality_log_sd=0.2,
     ),
     "shrimp": Estimator("linear", {"log_sd_initial": 1}, catch_log_sd=0.07),
     "shelf": Estimator("nearest", {"log_sd_initial": 1, "log_dispersion": 1, "log_sd_process": [1, 2, 2, 2]}),
@@ -86,6 +92,21 @@ class Setting:
         corners, weights = self.mesh.locate(self.truth.positions_on(self.mesh))
         return np.einsum("ycj...,cj->yc...", by_knot[:, np.searchsorted(self.mesh.knots, corners)], weights)
 
+    def map_correlation(self, by_knot: np.ndarray) -> np.ndarray:
+        """By class, the mean over years of the correlation with the true log density; NaN if that is flat."""
+        maps = self.on_cells(by_knot), self.truth.by_size(self.truth.density)
+        first, second = (logs - logs.mean(axis=1, keepdims=True) for logs in map(np.log, maps))
+        spread = first.std(axis=1) * second.std(axis=1)
+        return ((first * second).mean(axis=1) / np.where(second.std(axis=1) > 1e-9, spread, np.nan)).mean(
+            axis=0
+        )
+
+    def true_knot_means(self) -> np.ndarray:
+        """(year, knot, size): the true density over the cells nearest to each knot."""
+        truth, knots = self.truth, self.mesh.knots
+        area = (self.mesh.nearest_knot(truth.positions_on(self.mesh)) == knots[:, None]) * truth.grid.area
+        return area / area.sum(axis=1, keepdims=True) @ truth.by_size(truth.density)
+
 
 @lru_cache(maxsize=4)
 def setting(world: World, knots: int, seed: int) -> Setting:
@@ -113,13 +134,16 @@ def sampled_model(scenario: Scenario, replicate: Replicate, purpose: str = "tria
         where.truth.catch(rng, mesh=where.mesh, log_sd=scenario.error),
         _ESTIMATORS[world.species],
     )
+    biology = where.operating.biology
+    if estimator.mortality_log_sd:
+        biology = replace(biology, mortality_log_sd=estimator.mortality_log_sd, mortality_by="year")
     return SizeStructured(
         survey=Survey(survey, family="gamma"),
         catch=Catch(catch, log_sd=estimator.catch_log_sd if scenario.model == "spatiotemporal" else None),
         mesh=where.mesh,
-        biology=where.operating.biology,
+        biology=biology,
         process=Process(
-            covariance="ar1",
+            covariance=estimator.covariance,
             boundary="reflecting",
             maturity=estimator.maturity,
             movement=scenario.fits_movement,
@@ -172,13 +196,5 @@ def trial(plan: Plan, replicate: Replicate) -> dict[str, Any]:
         density = where.truth.by_size(population.corrected[:, stock.mesh.knots])
         values["density"] = density.astype(np.float32)
         values["fishing"] = population.fishing[:, stock.mesh.knots].astype(np.float32)
-        true = where.truth.by_size(where.truth.density)
-        values["map_correlation"] = _map_correlation(where.on_cells(density), true)
+        values["map_correlation"] = where.map_correlation(density)
     return values
-
-
-def _map_correlation(estimated: np.ndarray, true: np.ndarray) -> np.ndarray:
-    """By class, the mean over years of the correlation between log densities over cells; NaN if flat."""
-    first, second = (logs - logs.mean(axis=1, keepdims=True) for logs in (np.log(estimated), np.log(true)))
-    spread = first.std(axis=1) * second.std(axis=1)
-    return ((first * second).mean(axis=1) / np.where(second.std(axis=1) > 1e-9, spread, np.nan)).mean(axis=0)

@@ -29,9 +29,7 @@ _PARAMETERS = {"l50": "Size at 50% selection", "slope": "Selectivity slope", "ra
 
 def run(study: Study, *, standard_errors: str = "exact") -> None:
     outcomes = run_scenarios(study, "movement", SCENARIOS, standard_errors)
-    summary = pd.concat(
-        [outcome.table().assign(**_parameters(outcome)) for outcome in outcomes], ignore_index=True
-    )
+    summary = pd.concat(map(_table, outcomes), ignore_index=True)
     write_csv(study.folder / "summary.csv", summary)
     introduction = (
         "In the three published scenarios a third of the snow crab leave their cell each year, or none do, "
@@ -55,6 +53,11 @@ def run(study: Study, *, standard_errors: str = "exact") -> None:
         _figures.add_errors(page, {"Estimated": outcome})
         _figures.add_selectivity(page, {"Estimated": outcome})
     page.write(study.folder / "report.html")
+
+
+def _table(outcome: Outcome) -> pd.DataFrame:
+    best = outcome.setting.map_correlation(outcome.setting.true_knot_means())
+    return outcome.table().assign(knot_map_correlation=best, **_parameters(outcome))
 
 
 def _true_rate(outcome: Outcome) -> float:

@@ -50,7 +50,9 @@ def test_shares_follow_a_simulation_with_both_maturities():
     life, tracked = truth.life, TrackedMaturity(model.stock)
     fishing = truth.fishing[:, :, None] / (1 + np.exp(-0.2 * (life.midpoints - 38)))
     density = truth.by_size(truth.density)
-    shares = tracked.implied_shares(density, density * np.exp(-0.3 - fishing), np.ones(density.shape[:2]))
+    shares = tracked.implied_shares(
+        density, density * np.exp(-0.3 - fishing), np.ones(density.shape[:2]), 0.0
+    )
     true = truth.by_size(truth.density * (life.maturity == "mature")) / density
     assert np.ptp(true[:, 0, 2]) > 0.05
     np.testing.assert_allclose(shares, true, atol=1e-6)
@@ -127,7 +129,7 @@ TONNAGE = stssm.Catch(pd.DataFrame({"year": [2001, 2002], "weight": [9e4, 2e5]})
 @pytest.mark.parametrize(
     ("table", "parts", "words"),
     [
-        (None, {}, "no maturity states"),
+        (None, {}, "both maturity states"),
         (survey(maturity=["immature", "mature"]), {"biology": MOLT}, "the survey tells"),
         (None, {"biology": MOLT | {"natural_mortality": BY_MATURITY}}, "natural mortality differs"),
         (None, {"biology": MOLT | {"weight": BY_MATURITY}, "catch": TONNAGE}, "a weight that differs"),
