@@ -7,10 +7,12 @@ worked out again after each step, so that at the optimum they agree with the est
 
 from dataclasses import replace
 
+import jax.numpy as jnp
 import numpy as np
 
 from stssm.biology._arrays import Array, namespace
 from stssm.data._stock import Stock
+from stssm.models.spatiotemporal._rates import Table
 
 MATURE_SHARE = "mature_share"
 FIRST_MATURITY = "first_maturity"  # log odds of being mature in the first year, less those at equilibrium
@@ -21,6 +23,15 @@ _STARTING_FISHING = 0.15
 def with_odds(share: Array, log_factor: Array) -> Array:
     scaled = share * namespace(share, log_factor).exp(log_factor)
     return scaled / (scaled + 1 - share)
+
+
+def mixed_transition(values: Table, data: Table) -> Array:
+    """One row's transition between pairs, given `TrackedMaturity.constants`."""
+    share = values[MATURE_SHARE]
+    if FIRST_MATURITY in values:
+        share = with_odds(share, jnp.append(values[FIRST_MATURITY], 0.0)[data["of_pair"]])
+    immature, mature = data["transition"]
+    return immature * (1 - share[None, :]) + mature * share[None, :]
 
 
 class TrackedMaturity:
@@ -42,6 +53,14 @@ class TrackedMaturity:
         """(maturity, pair to, pair from): where immature survivors go, and where mature ones do."""
         by_origin = self._member.T @ self._life.transition
         return np.array([(by_origin * part) @ self._member for part in (~self._is_mature, self._is_mature)])
+
+    @property
+    def constants(self) -> Table:
+        return {
+            "transition": self.transitions,
+            "recruit_share": self._life.recruit_share @ self._member,
+            "of_pair": np.where(self.has_both, self.has_both.cumsum() - 1, self.has_both.sum()),
+        }
 
     @property
     def starting_share(self) -> np.ndarray:

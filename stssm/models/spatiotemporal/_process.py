@@ -15,7 +15,12 @@ from stssm.laplace._gaussian import Gaussian, given_mean
 from stssm.laplace._precision import Precision
 from stssm.models._blueprint import OFF_ZERO, Blueprint, Prior
 from stssm.models.spatiotemporal._fields import Fields, iid
-from stssm.models.spatiotemporal._maturity import FIRST_MATURITY, MATURE_SHARE, TrackedMaturity, with_odds
+from stssm.models.spatiotemporal._maturity import (
+    FIRST_MATURITY,
+    MATURE_SHARE,
+    TrackedMaturity,
+    mixed_transition,
+)
 from stssm.models.spatiotemporal._movement import add_movement, move, whole_year_precision
 from stssm.models.spatiotemporal._rates import Table, rate_inputs, rates
 from stssm.models.spatiotemporal._start import Start
@@ -71,14 +76,7 @@ class _LogExpected:
         recruits = jnp.exp(log_recruits(values, data))
 
         def built_in(survivors: Any, recruits: Any) -> Any:
-            transition = data["transition"]
-            if MATURE_SHARE in values:
-                share = values[MATURE_SHARE][None, :]
-                if FIRST_MATURITY in values:
-                    share = with_odds(
-                        share, jnp.append(values[FIRST_MATURITY], 0.0)[data["of_pair"]][None, :]
-                    )
-                transition = transition[0] * (1 - share) + transition[1] * share
+            transition = mixed_transition(values, data) if MATURE_SHARE in values else data["transition"]
             return advance(survivors, transition, recruits * data["recruit_share"])
 
         expected = jax.vmap(self.life_history or built_in)(survivors, recruits)
@@ -183,13 +181,8 @@ def _tracked_years(
         components=variance,
         name="first maturity",
     )
-    constants = {
-        "transition": tracked.transitions,
-        "recruit_share": stock.life.recruit_share,
-        "of_pair": np.where(has_both, has_both.cumsum() - 1, has_both.sum()),
-    }
     second, *rest = (
-        replace(_later_years(stock, model, years, fields.yearly(), among), constants=constants)
+        replace(_later_years(stock, model, years, fields.yearly(), among), constants=tracked.constants)
         for years in np.split(np.arange(1, shape[0]), [1])
         if len(years)
     )
