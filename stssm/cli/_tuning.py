@@ -1,5 +1,6 @@
 """Settings for a whole process, which a command may make and a library may not."""
 
+import atexit
 import ctypes
 import gc
 import platform
@@ -15,6 +16,7 @@ def tune_process() -> None:
     Importing JAX and tracing make many objects and little garbage, so it is collected less often.
     """
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # spares a last search through all of them
     if platform.libc_ver()[0] == "glibc":
         for option, value in _ALLOCATOR.items():
             ctypes.CDLL(None).mallopt(option, value)

@@ -4,7 +4,7 @@ With r = value - mean, K = Q (x) P and J = dr/du, the Hessian is J' K J, formed 
 non-zeros of Q, plus one small curvature block a row. Arrays by row have shape (replicate, site, ...).
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -17,6 +17,9 @@ from stssm.laplace._gather import Gather, Take, count_rows
 from stssm.laplace._layout import Layout, require_known
 from stssm.laplace._precision import BoundPrecision, Precision
 from stssm.laplace._rows import RowFunction, Rows
+
+# With a fixed effect for each year, all directions at once would need memory in the square of the years.
+_DIRECTIONS_AT_ONCE = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +74,13 @@ def over_sites(operator: Any, rows: np.ndarray) -> np.ndarray:
     flat = moved.reshape(len(moved), -1)
     result = operator(flat) if callable(operator) else operator @ flat
     return result.reshape(len(result), *moved.shape[1:]).swapaxes(0, 1)
+
+
+def _in_blocks(function: Callable[[np.ndarray], np.ndarray], directions: np.ndarray) -> np.ndarray:
+    count = -(-directions.shape[1] // _DIRECTIONS_AT_ONCE)
+    if count < 2:
+        return function(directions)
+    return np.hstack([function(block.copy()) for block in np.array_split(directions, count, axis=1)])
 
 
 class BoundGaussian:
@@ -229,6 +239,9 @@ class GaussianExpansion:
         return self._precision_times(change) + through_scales.reshape(change.shape)
 
     def times(self, directions: np.ndarray) -> np.ndarray:
+        return _in_blocks(self._times, directions)
+
+    def _times(self, directions: np.ndarray) -> np.ndarray:
         term = self._term
         change = self._push(directions)
         product = self._pull(self._weight_change(change, directions))
@@ -273,7 +286,10 @@ class GaussianExpansion:
 
     def information(self, directions: np.ndarray) -> np.ndarray:
         """Average information: dw' K^-1 dw, for w = K r."""
+        white = _in_blocks(self._whitened_weight_change, directions)
+        return white.T @ white
+
+    def _whitened_weight_change(self, directions: np.ndarray) -> np.ndarray:
         change = self._weight_change(self._push(directions), directions)
         whitening = np.linalg.inv(np.linalg.cholesky(self._components.dense))
-        white = over_sites(self._sites.factor.whiten, whitening @ change).reshape(-1, directions.shape[1])
-        return white.T @ white
+        return over_sites(self._sites.factor.whiten, whitening @ change).reshape(-1, directions.shape[1])
