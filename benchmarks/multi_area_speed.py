@@ -16,11 +16,11 @@ from typing import Any
 from unittest.mock import patch
 
 import stssm
-from stssm.models.multi_area._estimate import solve
-from stssm.models.multi_area._term import _BoundBlock
+from stssm.experiments.multi_area import _tag_design
+from stssm.experiments.multi_area._operating import reference_folder
+from stssm.multi_area.likelihood._estimate import solve
+from stssm.multi_area.likelihood._term import _BoundBlock
 from stssm.simulation import Replicate
-from stssm.simulation.multi_area import _tag_design
-from stssm.simulation.multi_area._operating import reference_folder
 
 _PARTS = {
     "value_and_gradient": "gradients",

@@ -16,7 +16,7 @@ import numpy as np
 from _measure import machine, print_table, run_timed_fit
 from make_case import Design, make_case
 
-from stssm.report import Chart
+from stssm.plots import Chart
 
 BASE = Design("continuous-growth", "lognormal", knots=50, years=12, sizes=4, tows=200, seed=1)
 RANGES = {"years": (6, 12, 30, 60), "knots": (20, 50, 100, 200), "tows": (200, 600, 2000)}
@@ -68,7 +68,7 @@ def charts(name: str, series: dict[int, dict[str, Any]]) -> tuple[Chart, Chart]:
 
 def figure(results: Results) -> str:
     """Times above and memory below, with one y axis for each row."""
-    style = (files("stssm.report") / "page.css").read_text(encoding="utf-8")
+    style = (files("stssm.plots") / "page.css").read_text(encoding="utf-8")
     parts = [f'<style>{style}</style><rect width="100%" height="100%" fill="white"/>']
     for place, (label, colour) in enumerate(TIMES.values()):
         left = 50 + 170 * place

@@ -13,8 +13,8 @@ from dataclasses import replace
 import numpy as np
 
 import stssm
+from stssm.replicates._metrics import relative_error
 from stssm.simulation import Replicate, Study
-from stssm.simulation._metrics import relative_error
 from stssm.simulation._shelf import shelf_stock
 
 BIOLOGY = stssm.Biology(

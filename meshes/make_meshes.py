@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from stssm.report import write_csv
+from stssm.io.text import write_csv
 from stssm.simulation import Grid
 from stssm.space import Mesh
 

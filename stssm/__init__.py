@@ -6,13 +6,14 @@ Names are imported on first use, so that the command line and input checks start
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from stssm._errors import FitError, InputError, StssmError, StssmWarning
+from stssm._base.errors import FitError, InputError, StssmError, StssmWarning
 
 if TYPE_CHECKING:
     from stssm import laplace, multi_area, simulation
+    from stssm._kinds import fit, open_fit
     from stssm.biology import gamma_growth, von_bertalanffy_growth
-    from stssm.data import Biology, Catch, Process, SizeStructured, Survey, read_model
-    from stssm.results import Fit, fit, open_fit
+    from stssm.size_structured.inputs import Biology, Catch, Process, SizeStructured, Survey, read_model
+    from stssm.size_structured.results import Fit
     from stssm.space import Mesh
 
 __version__ = "0.1.0"
@@ -40,8 +41,9 @@ __all__ = [
 
 _NAMES_BY_MODULE = {
     "biology": ("gamma_growth", "von_bertalanffy_growth"),
-    "data": ("Biology", "Catch", "Process", "SizeStructured", "Survey", "read_model"),
-    "results": ("Fit", "fit", "open_fit"),
+    "size_structured.inputs": ("Biology", "Catch", "Process", "SizeStructured", "Survey", "read_model"),
+    "size_structured.results": ("Fit",),
+    "_kinds": ("fit", "open_fit"),
     "space": ("Mesh",),
 }
 

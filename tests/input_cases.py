@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stssm._errors import InputError
-from stssm.data import Biology, SizeStructured, Survey
+from stssm._base.errors import InputError
+from stssm.size_structured.inputs import Biology, SizeStructured, Survey
 from stssm.space import Mesh
 
 EDGES = [10, 20, 30, 40]

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stssm._errors import InputError
+from stssm._base.errors import InputError
 
 _NEGLIGIBLE = 1e-9
 

@@ -8,7 +8,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from stssm._errors import StssmError, StssmWarning
+from stssm._base.errors import StssmError, StssmWarning
 from stssm.cli._tuning import tune_process
 
 _COMMANDS = {

@@ -5,8 +5,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from stssm._errors import InputError
-from stssm._files import write_text
+from stssm._base.errors import InputError
+from stssm._base.files import write_text
 from stssm.cli import _fit
 
 _KNOTS, _TOWS = 24, 60
@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stssm.tables import whole_number
+    from stssm.io.tables import whole_number
 
     seed, model = whole_number(args.seed, "--seed", minimum=0), args.out / "model.toml"
     _fit.prepare_folder(args.out)
@@ -59,8 +59,8 @@ def run(args: argparse.Namespace) -> int:
 def write_project(folder: Path, seed: int) -> None:
     import numpy as np
 
-    from stssm.report import write_csv
-    from stssm.simulation._replicate import named_rng
+    from stssm.io.text import write_csv
+    from stssm.replicates._replicate import named_rng
     from stssm.simulation._shelf import shelf_stock
     from stssm.space import Mesh
 

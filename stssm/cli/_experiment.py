@@ -5,47 +5,47 @@ import importlib
 import inspect
 import sys
 
-from stssm._errors import InputError
+from stssm._base.errors import InputError
 
 # name -> (module, function, what it asks). The function takes a `Study` and writes into its folder.
 EXPERIMENTS = {
     "movement": (
-        "stssm.simulation._experiments.movement",
+        "stssm.experiments.size_structured.movement",
         "run",
         "snow crab: does ignoring movement matter, and can its rate be estimated?",
     ),
     "comparison": (
-        "stssm.simulation._experiments.comparison",
+        "stssm.experiments.size_structured.comparison",
         "run",
         "northern shrimp: the spatiotemporal model against two spatially-implicit ones",
     ),
     "sample-size": (
-        "stssm.simulation._experiments.sample_size",
+        "stssm.experiments.size_structured.sample_size",
         "run",
         "both species: accuracy with 50, 100 and 200 tows a year",
     ),
     "reference-points": (
-        "stssm.simulation.multi_area._equilibrium_experiments",
+        "stssm.experiments.multi_area._equilibrium_experiments",
         "reference_points",
         "multi-area: MSY under 43 population structures",
     ),
     "harvest-mismatch": (
-        "stssm.simulation.multi_area._equilibrium_experiments",
+        "stssm.experiments.multi_area._equilibrium_experiments",
         "harvest_mismatch",
         "multi-area: harvest rates from the wrong structure, for hake and snapper",
     ),
     "tag-design": (
-        "stssm.simulation.multi_area._estimation_experiments",
+        "stssm.experiments.multi_area._estimation_experiments",
         "tag_design",
         "multi-area: how often and where must tags be released?",
     ),
     "structure-mismatch": (
-        "stssm.simulation.multi_area._estimation_experiments",
+        "stssm.experiments.multi_area._estimation_experiments",
         "structure_mismatch",
         "multi-area: sablefish assessed under the wrong population structure",
     ),
     "yellowtail": (
-        "stssm.simulation.multi_area._estimation_experiments",
+        "stssm.experiments.multi_area._estimation_experiments",
         "yellowtail",
         "multi-area: what tags add to an assessment of three flounder stocks",
     ),

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from stssm._errors import InputError
+from stssm._base.errors import InputError
 
 _NOT_CONVERGED = 1
 _CHECKPOINT = "checkpoint.npz"
@@ -42,8 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     say = _progress(args.quiet)
-    from stssm.data import read_model
-    from stssm.results import fit
+    from stssm._kinds import fit
+    from stssm.size_structured.inputs import read_model
 
     model = read_model(args.model)
     _check_options(model, args)
@@ -74,8 +74,8 @@ def prepare_folder(folder: Path) -> None:
 
 
 def _check_options(model: Any, args: argparse.Namespace) -> None:
-    from stssm.results._validation import checked_folds, checked_peels
-    from stssm.tables import whole_number
+    from stssm.io.tables import whole_number
+    from stssm.size_structured.results._validation import checked_folds, checked_peels
 
     whole_number(args.seed, "--seed", minimum=0)
     if not hasattr(model, "stock") and (args.peels or args.folds or args.title):

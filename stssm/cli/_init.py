@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from stssm._errors import InputError
-from stssm._files import write_text
+from stssm._base.errors import InputError
+from stssm._base.files import write_text
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from stssm.laplace._derived import check_derived
-from stssm.laplace._diagnosis import first_point
+from stssm.laplace._inference.derived import check_derived
+from stssm.laplace._inference.diagnosis import first_point
+from stssm.laplace._inference.result import Result
 from stssm.laplace._model import Prior, bound_vectors, make_model
-from stssm.laplace._optimise import Progress, optimise
 from stssm.laplace._plain import BoundPlain
-from stssm.laplace._result import Result
+from stssm.laplace._search.optimise import Progress, optimise
 
 
 def fit(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stssm._errors import InputError
+from stssm._base.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

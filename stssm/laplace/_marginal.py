@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from stssm._errors import FitError, InputError
-from stssm.laplace._diagnosis import first_point
-from stssm.laplace._joint import numerics
+from stssm._base.errors import FitError, InputError
+from stssm.laplace._inference.diagnosis import first_point
 from stssm.laplace._model import Prior, make_model
-from stssm.laplace._point import Point, evaluate
+from stssm.laplace._search.joint import numerics
+from stssm.laplace._search.point import Point, evaluate
 
 
 class Marginal:

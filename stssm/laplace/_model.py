@@ -8,11 +8,11 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from stssm._errors import InputError
-from stssm.laplace._joint import Joint
+from stssm._base.errors import InputError
 from stssm.laplace._layout import Layout, broadcast_to_parameter, make_layout, require_known
 from stssm.laplace._plain import Plain
-from stssm.laplace._protocol import Term
+from stssm.laplace._search.joint import Joint
+from stssm.laplace._terms.protocol import Term
 
 Prior = tuple[Any, Any] | Callable[[Any], Any]
 

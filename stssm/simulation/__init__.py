@@ -1,13 +1,13 @@
 """Operating models, the replicate runner and the simulation experiments."""
 
+from stssm.replicates._replicate import Record, Replicate
+from stssm.replicates._study import Study
 from stssm.simulation._field import Field
 from stssm.simulation._grid import Grid
 from stssm.simulation._movement import Movement
 from stssm.simulation._operating import OperatingModel
-from stssm.simulation._replicate import Record, Replicate
 from stssm.simulation._self_test import resample, self_test
 from stssm.simulation._species import northern_shrimp, snow_crab
-from stssm.simulation._study import Study
 from stssm.simulation._truth import Truth
 
 __all__ = [

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stssm._errors import InputError
+from stssm._base.errors import InputError
 from stssm.simulation._grid import Grid
 
 _NODES_PER_SCALE = 2.5

@@ -9,11 +9,11 @@ from importlib import resources
 import numpy as np
 import pandas as pd
 
-from stssm._errors import InputError
+from stssm._base.errors import InputError
+from stssm.io.tables import TableSource, whole_number
 from stssm.space import Projection
 from stssm.space._polygons import read_outline
 from stssm.space._sources import read_grid
-from stssm.tables import TableSource, whole_number
 
 DIRECTIONS = {"east": (1, 0), "north": (0, 1), "west": (-1, 0), "south": (0, -1)}
 _CONE = np.cos(np.radians(30))

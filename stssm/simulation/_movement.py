@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 from scipy import sparse
 
-from stssm._errors import InputError
+from stssm._base.errors import InputError
 from stssm.simulation._grid import Grid
 
 _LEFT_OUT = 1e-14

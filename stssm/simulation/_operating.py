@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stssm._errors import InputError
+from stssm._base.errors import InputError
 from stssm.biology import advance, logistic, share_caught, survival
-from stssm.data._biology import Biology, life_history, logistic_curve
-from stssm.data._stock import LifeHistory
+from stssm.io.tables import number_array, whole_number
+from stssm.replicates._replicate import named_rng
 from stssm.simulation._field import Field
 from stssm.simulation._grid import Grid
 from stssm.simulation._movement import Movement, move
-from stssm.simulation._replicate import named_rng
 from stssm.simulation._truth import Truth
-from stssm.tables import number_array, whole_number
+from stssm.size_structured.inputs._biology import Biology, life_history, logistic_curve
+from stssm.size_structured.inputs._stock import LifeHistory
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

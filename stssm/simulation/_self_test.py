@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from stssm._errors import InputError
-from stssm.data import SizeStructured, Stock
-from stssm.models._families import FAMILIES
-from stssm.report import write_csv
-from stssm.simulation._metrics import accuracy
-from stssm.simulation._replicate import Replicate
-from stssm.simulation._study import Study
+from stssm._base.errors import InputError
+from stssm.densities._families import FAMILIES
+from stssm.io.text import write_csv
+from stssm.replicates._metrics import accuracy
+from stssm.replicates._replicate import Replicate
+from stssm.replicates._study import Study
+from stssm.size_structured.inputs import SizeStructured, Stock
 
 if TYPE_CHECKING:
-    from stssm.results import Fit
+    from stssm.size_structured.results import Fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class _Fitted:
 
     @classmethod
     def of(cls, fit: Fit) -> _Fitted:
-        from stssm.results._observed import expected_catch, family_parameters
+        from stssm.size_structured.results._observed import expected_catch, family_parameters
 
         if getattr(fit, "kind", None) != "spatiotemporal":
             raise InputError("Only a fit of the spatiotemporal model predicts every tow. Give one of those.")
@@ -83,7 +83,7 @@ def self_test(fit: Fit, study: Study) -> pd.DataFrame:
 
 
 def _refit(fitted: _Fitted, replicate: Replicate) -> dict[str, Any]:
-    from stssm.results import fit
+    from stssm._kinds import fit
 
     result = fit(fitted.draw(replicate.rng()))
     total = result.abundance

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from stssm.data import Biology
+from stssm.replicates._replicate import named_rng
 from stssm.simulation._field import Field
 from stssm.simulation._grid import Grid
 from stssm.simulation._operating import OperatingModel
-from stssm.simulation._replicate import named_rng
+from stssm.size_structured.inputs import Biology
 
 _YEARS = 10
 _OUTLINE = ((0, 40), (70, 0), (170, 10), (260, 60), (300, 150), (240, 180), (170, 130), (90, 120), (20, 130))

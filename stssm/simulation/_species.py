@@ -4,12 +4,12 @@ and spatially-implicit size-structured models for northern shrimp and snow crab"
 
 import numpy as np
 
-from stssm._errors import InputError
-from stssm.data import Biology
+from stssm._base.errors import InputError
+from stssm.replicates._replicate import named_rng
 from stssm.simulation._field import Field
 from stssm.simulation._grid import Grid, study_area
 from stssm.simulation._operating import OperatingModel
-from stssm.simulation._replicate import named_rng
+from stssm.size_structured.inputs import Biology
 
 _CRAB_YEARS = 10
 _CRAB_CELL_KM2 = 495_827 / 36_140

@@ -10,13 +10,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse, special
 
-from stssm._errors import InputError
+from stssm._base.errors import InputError
 from stssm.biology import fishing_mortality
-from stssm.data._stock import LifeHistory
-from stssm.models._families import FAMILIES
+from stssm.densities._families import FAMILIES
+from stssm.io.tables import choice, number, number_array, whole_number
 from stssm.simulation._grid import Grid, coordinates
+from stssm.size_structured.inputs._stock import LifeHistory
 from stssm.space import Mesh
-from stssm.tables import choice, number, number_array, whole_number
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,14 +9,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stssm._errors import InputError
+from stssm._base.errors import InputError
+from stssm.io.tables import (
+    Table,
+    TableSource,
+    choice,
+    listing,
+    nearest,
+    number_array,
+    read_table,
+    whole_number,
+)
 from stssm.space._elements import lumped_mass
 from stssm.space._locate import barycentric, nearest_point
 from stssm.space._polygons import as_polygon, fill_with_cells, read_areas, read_outline
 from stssm.space._projection import POSITION_COLUMNS, Projection, read_positions
 from stssm.space._sources import check_triangulation, names_column, read_grid, read_own_mesh, require_on_mesh
 from stssm.space._triangulate import place_knots, triangulate
-from stssm.tables import Table, TableSource, choice, listing, nearest, number_array, read_table, whole_number
 
 MAX_KNOTS = 5_000
 _INTERPOLATIONS = ("linear", "nearest")

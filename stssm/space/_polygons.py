@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from stssm._errors import InputError
+from stssm._base.errors import InputError
+from stssm.io.tables import Table, TableSource, number_array, read_table
 from stssm.space._projection import POSITION_COLUMNS, Projection, read_degrees, read_domain, read_positions
-from stssm.tables import Table, TableSource, number_array, read_table
 
 _COLUMNS = (*POSITION_COLUMNS, "name", "part")
 _CELLS_PER_KNOT = 100

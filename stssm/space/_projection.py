@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from stssm._errors import InputError
-from stssm.tables import Table
+from stssm._base.errors import InputError
+from stssm.io.tables import Table
 
 POSITION_COLUMNS = ("x", "y", "lon", "lat")
 # Positions are rounded to a millimetre, so that a place is the same whichever unit it came in.

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stssm._errors import InputError
+from stssm._base.errors import InputError
+from stssm.io.tables import Table, TableSource, group_rows, listing, number_array, read_table
 from stssm.space._elements import smallest_angles
 from stssm.space._projection import (
     POSITION_COLUMNS,
@@ -17,7 +18,6 @@ from stssm.space._projection import (
     read_degrees,
     read_domain,
 )
-from stssm.tables import Table, TableSource, group_rows, listing, number_array, read_table
 
 if TYPE_CHECKING:
     from stssm.space._mesh import Mesh

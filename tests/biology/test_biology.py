@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate
 
 from stssm import biology
-from stssm._errors import InputError
+from stssm._base.errors import InputError
 
 CRAB_EDGES = np.arange(25, 126, 20.0)
 LAST_MOLT = [0, 0.05, 0.1, 0.4, 1]

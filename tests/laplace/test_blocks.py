@@ -9,7 +9,7 @@ from jax.scipy.linalg import solve_triangular
 from jax.scipy.stats import norm
 
 from stssm import laplace
-from stssm._errors import InputError
+from stssm._base.errors import InputError
 
 RING = 2.5 * np.eye(4) - np.roll(np.eye(4), 1, 0) - np.roll(np.eye(4), -1, 0)
 MASS, STIFFNESS = np.array([1.0, 2.0, 0.5, 1.5]), RING - 0.5 * np.eye(4)

@@ -10,7 +10,7 @@ import pytest
 from scipy import sparse
 from scipy.spatial import Delaunay
 
-from stssm._errors import InputError
+from stssm._base.errors import InputError
 from stssm.laplace._cholesky import NotPositiveDefinite, _band, _factor, _harvest, _window, analyse
 from stssm.laplace._cholesky._dissection import dissection_tree
 from stssm.laplace._cholesky._graph import compress, symmetric_pattern

@@ -7,7 +7,7 @@ from engine_models import GROUPS, ONE_WAY_START, REPEATS, one_way, one_way_data
 from jax.scipy.stats import norm
 
 from stssm import laplace
-from stssm._errors import StssmWarning
+from stssm._base.errors import StssmWarning
 
 TIMES = 200
 

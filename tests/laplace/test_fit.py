@@ -8,7 +8,7 @@ from jax.scipy.stats import norm
 from scipy import optimize, stats
 
 from stssm import laplace
-from stssm._errors import FitError, InputError
+from stssm._base.errors import FitError, InputError
 
 Y = one_way_data()
 BETWEEN, WITHIN = sums_of_squares(Y)

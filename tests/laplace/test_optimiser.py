@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from stssm.laplace import fit
-from stssm.laplace._trust import bounded_step, made_positive
+from stssm.laplace._search.trust import bounded_step, made_positive
 
 COUNTS = np.random.default_rng(0).poisson(np.exp(np.random.default_rng(1).normal(2, 0.7, 40)))
 START = {"effect": np.zeros(40), "level": -2.0, "log_sd": 1.0}

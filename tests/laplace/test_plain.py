@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import scipy.sparse
 
-from stssm._errors import InputError, StssmWarning
+from stssm._base.errors import InputError, StssmWarning
 from stssm.laplace._layout import make_layout
 from stssm.laplace._plain import Plain
 

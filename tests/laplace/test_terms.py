@@ -7,7 +7,7 @@ import pytest
 from jax.flatten_util import ravel_pytree
 from jax.scipy.stats import multivariate_normal
 
-from stssm._errors import InputError
+from stssm._base.errors import InputError
 from stssm.laplace import Gaussian, Local, Marginal, Precision, Take, fit
 
 YEARS, SITES, WIDTH, TOWS = 3, 3, 2, 200
@@ -113,7 +113,7 @@ def test_value_and_gradient_match_dense_algebra(dense_marginal):
 @pytest.mark.parametrize("threads", ["1", "2"])
 def test_covariance_inverts_the_dense_hessian(dense_marginal, monkeypatch, threads):
     monkeypatch.setenv("STSSM_THREADS", threads)
-    monkeypatch.setattr("stssm.laplace._joint._WORTH_THREADS", 0)
+    monkeypatch.setattr("stssm.laplace._search.joint._WORTH_THREADS", 0)
     result = fit(TERMS, START, ["state", "shock"])
     assert result.converged
     theta = np.concatenate([np.ravel(result.estimate[name]) for name in list(START)[2:]])
@@ -123,7 +123,7 @@ def test_covariance_inverts_the_dense_hessian(dense_marginal, monkeypatch, threa
 
 def test_long_tables_give_the_same_in_chunks(monkeypatch):
     whole = Marginal(TERMS, START, ["state", "shock"])
-    monkeypatch.setattr("stssm.laplace._rows._CHUNK_ELEMENTS", 150)
+    monkeypatch.setattr("stssm.laplace._terms.rows._CHUNK_ELEMENTS", 150)
     chunked = Marginal(TERMS, START, ["state", "shock"])
     np.testing.assert_allclose(chunked.gradient(whole.start), whole.gradient(whole.start), rtol=1e-6)
 

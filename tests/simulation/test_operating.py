@@ -9,12 +9,12 @@ import pytest
 from scipy import linalg
 
 import stssm.simulation
-from stssm._errors import InputError
-from stssm.data import Biology, Catch, SizeStructured, Survey
-from stssm.models._families import FAMILIES
+from stssm._base.errors import InputError
+from stssm.densities._families import FAMILIES
 from stssm.simulation import Field, Grid, Movement, OperatingModel, northern_shrimp, snow_crab
 from stssm.simulation._grid import study_area
 from stssm.simulation._movement import move
+from stssm.size_structured.inputs import Biology, Catch, SizeStructured, Survey
 from stssm.space import Mesh
 
 MESHES = Path(__file__).parents[2] / "meshes"

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 from input_cases import TWO_SEXES, catch, grid, noted, observed, refusal, stock, survey
 
-from stssm.data import Catch
+from stssm.size_structured.inputs import Catch
 from stssm.space import Mesh
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 from input_cases import grid, refusal, stock
 
-from stssm.data._cost import estimate_cost
+from stssm.size_structured.inputs._cost import estimate_cost
 from stssm.space import Mesh
 
 EIGHT_CLASSES = {"size_edges": np.linspace(10, 40, 9), "growth": np.eye(8, k=-1) + np.diag(np.eye(8)[-1])}

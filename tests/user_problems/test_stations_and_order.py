@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 from input_cases import assert_same, catch, grid, noted, stock, survey, tows
 
-from stssm.data import Catch
+from stssm.size_structured.inputs import Catch
 from stssm.space import Mesh
 from stssm.space._elements import smallest_angles
 

@@ -1,7 +1,7 @@
 import numpy as np
 from input_cases import catch, noted, refusal, stock, survey
 
-from stssm.data import Catch
+from stssm.size_structured.inputs import Catch
 
 
 def test_a_year_with_no_survey_stays_in_the_model():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from input_cases import assert_same, noted, observed, refusal, stock, survey, tows
 
-from stssm._errors import StssmWarning
+from stssm._base.errors import StssmWarning
 
 
 def test_lognormal_refuses_zeros_and_names_the_families_that_take_them():

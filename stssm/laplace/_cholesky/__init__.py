@@ -11,7 +11,7 @@ tree out in one array, and `_factor` runs its large supernodes (`_front`) and it
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stssm._errors import InputError
+from stssm._base.errors import InputError
 from stssm.laplace._cholesky._band import band_tree
 from stssm.laplace._cholesky._dissection import dissection_seconds, dissection_tree
 from stssm.laplace._cholesky._factor import BlockAnalysis

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from stssm._errors import InputError
+from stssm._base.errors import InputError
 from stssm.laplace._cholesky._dissection import supernodal_tree
 from stssm.laplace._cholesky._factor import BlockAnalysis, BlockFactor
 from stssm.laplace._cholesky._graph import compress, ranks, symmetric_pattern

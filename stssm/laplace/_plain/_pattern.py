@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from stssm._errors import InputError, StssmWarning
+from stssm._base.errors import InputError, StssmWarning
 from stssm.laplace._layout import Layout
 from stssm.laplace._plain._colour import Colouring, colour_dense, colour_pattern
 from stssm.laplace._plain._graph import FLAT, Graph, TooDense

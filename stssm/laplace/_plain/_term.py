@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import scipy.sparse
 
-from stssm._errors import InputError
+from stssm._base.errors import InputError
 from stssm.laplace._layout import Layout
 from stssm.laplace._plain._colour import Colouring
 from stssm.laplace._plain._non_finite import origin_of_non_finite

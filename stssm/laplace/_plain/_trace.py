@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse
 from jax.extend import core
 
-from stssm._errors import InputError
+from stssm._base.errors import InputError
 from stssm.laplace._layout import Layout, require_known
 from stssm.laplace._plain._program import Program
 

@@ -1,0 +1,1 @@
+"""What every folder may use: errors, safe writes, and facts about the machine."""

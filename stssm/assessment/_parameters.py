@@ -1,0 +1,143 @@
+"""A model being put together: its parameters, their weak default priors, and its terms."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from stssm.laplace._layout import Layout, make_layout
+from stssm.laplace._terms.protocol import Term
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A penalty on each element x of a parameter, without constants. Each field is broadcast to it.
+
+    normal:    ((x - centre) / sd)^2 / 2
+    log_sd:    exp(x) / 2 - x, a gamma(2) density on the sd that keeps it off 0 (Chung et al. 2013)
+    off_zero:  -log |x|, the same for the diagonal of a Cholesky factor (Chung et al. 2015)
+    """
+
+    centre: Any = 0.0
+    sd: Any = np.inf
+    log_sd: Any = False
+    off_zero: Any = False
+
+
+OFF_ZERO = Prior(log_sd=True)
+
+
+@dataclass
+class Blueprint:
+    """With `penalties` false, only the priors marked as the user's own apply."""
+
+    penalties: bool
+    start: dict[str, np.ndarray] = field(default_factory=dict)
+    random: list[str] = field(default_factory=list)
+    held: dict[str, np.ndarray] = field(default_factory=dict)
+    shared: dict[str, np.ndarray] = field(default_factory=dict)
+    terms: list[Term] = field(default_factory=list)
+    _priors: dict[str, Prior] = field(default_factory=dict)
+    _units: dict[str, float] = field(default_factory=dict)
+
+    def add_fixed(
+        self, name: str, start: Any, prior: Prior, *, unit: float = 1.0, held: Any = False, own: bool = False
+    ) -> str:
+        """`unit` is the optimiser's longest step; `held` marks elements that keep their start."""
+        self.start[name] = np.asarray(start, dtype=float)
+        self.held[name] = np.broadcast_to(held, self.start[name].shape)
+        self._units[name] = unit
+        if own or self.penalties:
+            self._priors[name] = prior
+        return name
+
+    def add_random(self, name: str, start: Any, *, held: Any = False) -> str:
+        self.start[name] = np.asarray(start, dtype=float)
+        self.held[name] = np.broadcast_to(held, self.start[name].shape)
+        self.random.append(name)
+        return name
+
+    def integrate(self, names: Iterable[str]) -> None:
+        """REML: those of these fixed effects that the model has become random, under their normal priors."""
+        self.random += [name for name in names if name in self.start and name not in self.random]
+
+    def index(self, name: str) -> np.ndarray:
+        """Each element's place in the flattened parameter, for a `Take`."""
+        return np.arange(self.start[name].size).reshape(self.start[name].shape)
+
+    def layout(self) -> Layout:
+        return make_layout(self.start, self.random, self.held, self.shared)
+
+    def all_terms(self) -> list[Term]:
+        return [*self.terms, _Priors(self._priors)] if self._priors else list(self.terms)
+
+    def units(self, layout: Layout) -> np.ndarray:
+        units = np.ones(layout.size)
+        for name, unit in self._units.items():
+            units[layout.index[name]] = unit
+        return units[layout.free]
+
+
+@dataclass(frozen=True)
+class _Priors:
+    priors: dict[str, Prior]
+
+    def bind(self, layout: Layout) -> "_BoundPriors":
+        return _BoundPriors(self.priors, layout)
+
+
+class _BoundPriors:
+    """Derivatives by hand, which spares every fit a compilation."""
+
+    name = "priors"
+    scales = np.zeros(0, dtype=int)
+
+    def __init__(self, priors: dict[str, Prior], layout: Layout) -> None:
+        positions = np.concatenate([layout.index[name].ravel() for name in priors])
+        distinct, first = np.unique(positions, return_index=True)  # shared elements count once
+        kept = first[distinct < layout.free.stop]
+
+        def column(attribute: str) -> np.ndarray:
+            parts = (np.broadcast_to(getattr(p, attribute), layout.index[n].shape) for n, p in priors.items())
+            return np.concatenate([part.ravel() for part in parts])[kept]
+
+        self.positions = positions[kept]
+        self.rows = self.columns = self.positions[self.positions < layout.n_random].astype(np.int32)
+        self.centre, self.sd, self.log_sd, self.off_zero = map(column, ("centre", "sd", "log_sd", "off_zero"))
+
+    def expand(self, x: np.ndarray) -> "_PriorsAt":
+        return _PriorsAt(self, x)
+
+    def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        expansion = self.expand(x)
+        return expansion.value, expansion.gradient
+
+
+class _PriorsAt:
+    def __init__(self, priors: _BoundPriors, x: np.ndarray) -> None:
+        self._positions, self._n_random, at = priors.positions, len(priors.rows), x[priors.positions]
+        score = (at - priors.centre) / priors.sd
+        half_sd = priors.log_sd * np.exp(priors.log_sd * at) / 2
+        guarded = np.where(priors.off_zero, at, 1.0)
+        self.value = float(np.sum(score**2 / 2 + half_sd - priors.log_sd * at - np.log(np.abs(guarded))))
+        self.gradient = np.zeros(len(x))
+        self.gradient[self._positions] = (
+            score / priors.sd + half_sd - priors.log_sd - priors.off_zero / guarded
+        )
+        self._curvature = priors.sd**-2.0 + half_sd + priors.off_zero / guarded**2
+
+    def entries(self, convex: bool = False) -> np.ndarray:
+        return self._curvature[: self._n_random] / 2
+
+    def times(self, directions: np.ndarray) -> np.ndarray:
+        product = np.zeros(directions.shape)
+        product[self._positions] = self._curvature[:, None] * directions[self._positions]
+        return product
+
+    def trace_gradient(self, inverse: np.ndarray) -> np.ndarray:
+        return np.zeros_like(self.gradient)  # random effects have only normal priors
+
+    def information(self, directions: np.ndarray) -> np.ndarray:
+        moved = directions[self._positions]
+        return moved.T @ (self._curvature[:, None] * moved)

@@ -1,0 +1,1 @@
+"""Simulation studies, one for each published paper."""

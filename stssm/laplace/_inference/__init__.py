@@ -1,0 +1,1 @@
+"""What follows from an optimum: errors, derived quantities, profiles and checks."""

@@ -1,0 +1,1 @@
+"""Finding the mode of the random effects and the optimum of the fixed ones."""

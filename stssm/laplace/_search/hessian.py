@@ -1,0 +1,99 @@
+"""The exact outer Hessian, at one factorisation a column and with no inner search.
+
+With a = d(1/2 log det H)/du and the multiplier m = -H^-1 a held constant, the Hessian of the marginal is
+D' (second derivative of f + 1/2 log det H + m' df/du) D, for D = dx/dtheta. That second derivative
+is taken as a difference of exact gradients along each column of D.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stssm.laplace._cholesky import NotPositiveDefinite
+from stssm.laplace._search.joint import JointExpansion, in_parallel
+from stssm.laplace._search.point import Point
+
+_STEP = 1e-4  # in conditional standard errors
+
+
+@dataclass(frozen=True)
+class Hessian:
+    matrix: np.ndarray
+    noise: float
+    """The size of its numerical error, once it is scaled to a unit diagonal."""
+
+    def smallest_eigenvalue(self, among: np.ndarray) -> float:
+        """Of the chosen rows and columns, scaled to a unit diagonal."""
+        matrix = self.matrix[np.ix_(among, among)]
+        if not (np.isfinite(matrix).all() and (np.diag(matrix) > 0).all()):
+            return -np.inf
+        scale = np.sqrt(np.diag(matrix))
+        return float(np.linalg.eigvalsh(matrix / np.outer(scale, scale)).min(initial=1.0))
+
+    def is_positive_definite(self, among: np.ndarray) -> bool:
+        return self.smallest_eigenvalue(among) > max(self.noise, 1e-9)
+
+
+def _lagrangian_gradient(point: Point, expansion: JointExpansion, logdet_gradient: np.ndarray) -> np.ndarray:
+    return expansion.gradient + logdet_gradient + expansion.times(point.mean_shift[:, None])[:, 0]
+
+
+def _displaced_gradient(point: Point, x: np.ndarray) -> np.ndarray:
+    if not point.layout.n_random:
+        return point.joint.value_and_gradient(x)[1]
+    expansion = point.joint.expand(x, threads=1)
+    try:
+        inverse, _ = expansion.factor().selected_inverse(overwrite=True)
+    except NotPositiveDefinite:
+        return np.full(len(x), np.nan)
+    return _lagrangian_gradient(point, expansion, expansion.logdet_gradient(inverse))
+
+
+def _differences(point: Point, steps: np.ndarray, tick: Callable[[], None]) -> np.ndarray:
+    directions, stop = point.directions, point.layout.free.stop
+    centre = point.expansion.gradient
+    if point.layout.n_random:
+        centre = _lagrangian_gradient(point, point.expansion, point.logdet_gradient)
+
+    def column(index: int) -> np.ndarray:
+        change = _displaced_gradient(point, point.x + steps[index] * directions[:, index]) - centre
+        tick()
+        return change[:stop] @ directions[:stop] / steps[index]
+
+    columns = in_parallel(column, range(len(steps)), point.joint.threads)
+    return np.array(columns).reshape(len(steps), len(steps))
+
+
+def _symmetrised(matrix: np.ndarray, among: np.ndarray) -> Hessian:
+    chosen = matrix[np.ix_(among, among)]
+    scale = np.sqrt(np.abs(np.diag(chosen))) + 1e-300
+    asymmetry = np.nan_to_num((chosen - chosen.T) / np.outer(scale, scale), posinf=1.0, neginf=1.0)
+    noise = np.linalg.norm(asymmetry)
+    if noise > 1e-9:
+        noise = np.linalg.norm(asymmetry, 2)
+    return Hessian((matrix + matrix.T) / 2, float(noise))
+
+
+def has_own_hessian(point: Point) -> bool:
+    return not point.layout.n_random and all(hasattr(part, "hessian") for part in point.expansion.parts)
+
+
+def exact_hessian(
+    point: Point, among: np.ndarray, signs: np.ndarray, tick: Callable[[], None] = lambda: None
+) -> Hessian:
+    """The Hessian at `point`, stepping to the side given by `signs`; `among` marks those off their bounds."""
+    if has_own_hessian(point):
+        parts: list[Any] = point.expansion.parts
+        return _symmetrised(np.sum([part.hessian(point.directions) for part in parts], axis=0), among)
+    curvature = np.nan_to_num(np.abs(np.diag(point.information)))
+    spread = np.minimum(1 / np.sqrt(curvature + 1e-300), np.maximum(np.abs(point.theta), 1.0))
+    steps = (point.theta + signs * _STEP * spread) - point.theta
+    one_sided = _differences(point, steps, tick)
+    hessian = _symmetrised(one_sided, among)
+    if abs(hessian.smallest_eigenvalue(among)) > 100 * max(hessian.noise, _STEP / 100):
+        return hessian
+    # Nearly singular: only central differences can tell weak information from none.
+    other_side = _differences(point, -steps, lambda: None)
+    return _symmetrised(np.where(np.isfinite(other_side), (one_sided + other_side) / 2, one_sided), among)

@@ -1,0 +1,122 @@
+"""The joint negative log likelihood as a sum of terms, with its sparse Hessian in the random effects."""
+
+import contextlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import zip_longest
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from stssm._base.machine import thread_count
+from stssm.laplace._cholesky import analyse
+from stssm.laplace._layout import Layout
+from stssm.laplace._terms.protocol import Expansion, Term
+
+_Item = TypeVar("_Item")
+_Output = TypeVar("_Output")
+
+# Below this many Hessian entries, handing work to another thread costs more than it saves.
+_WORTH_THREADS = 50_000
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextlib.contextmanager
+def numerics() -> Iterator[None]:
+    """The engine runs its own threads, which BLAS's would fight, and checks for overflow itself."""
+    with _blas().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+        yield
+
+
+def in_parallel(function: Callable[[_Item], _Output], items: Iterable[_Item], threads: int) -> list[_Output]:
+    if threads == 1:
+        return [function(item) for item in items]
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return list(pool.map(np.errstate(all="ignore")(function), items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _compile_ahead(terms: Sequence[Any], threads: int) -> None:
+    """Compile in the background, what is needed first going first. Errors resurface on first use."""
+    pool = ThreadPoolExecutor(threads)
+    for stage in zip_longest(*(getattr(term, "kernels", ()) for term in terms)):
+        for kernel in filter(None, stage):
+            pool.submit(kernel.prepare)
+    pool.shutdown(wait=False)
+
+
+class Joint:
+    def __init__(self, terms: Sequence[Term], layout: Layout, backend: str = "auto") -> None:
+        self.layout = layout
+        self.terms = [term.bind(layout) for term in terms]
+        lengths = [len(term.rows) for term in self.terms]
+        self.splits = np.cumsum(lengths)[:-1]
+        if thread_count() > 1:
+            _compile_ahead(self.terms, thread_count())
+        self.threads = thread_count() if sum(lengths) > _WORTH_THREADS else 1
+        rows = np.concatenate([term.rows for term in self.terms]).astype(np.int32, copy=False)
+        columns = np.concatenate([term.columns for term in self.terms]).astype(np.int32, copy=False)
+        self.analysis = analyse(layout.n_random, rows, columns, backend)
+        is_scale = np.zeros(layout.size, dtype=bool)
+        for term in self.terms:
+            is_scale[term.scales] = True
+        self.is_scale = is_scale[layout.free]
+
+    def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        parts = [term.value_and_gradient(x) for term in self.terms]
+        return float(sum(value for value, _ in parts)), np.sum([gradient for _, gradient in parts], axis=0)
+
+    def expand(self, x: np.ndarray, threads: int | None = None) -> "JointExpansion":
+        return JointExpansion(self, x, threads or self.threads)
+
+    def non_finite_terms(self, x: np.ndarray) -> list[str]:
+        """What is not finite at x, in words."""
+        faults = []
+        for term in self.terms:
+            value, gradient = term.value_and_gradient(x)
+            broken = np.flatnonzero(~np.isfinite(gradient[: self.layout.free.stop]))
+            if not np.isfinite(value):
+                faults.append(f"term {term.name!r} is {value}")
+            elif len(broken):
+                faults.append(
+                    f"the derivative of term {term.name!r} by {self.layout.label(broken[0])} is not finite"
+                )
+        return faults
+
+
+class JointExpansion:
+    """Every term's derivatives at `x`."""
+
+    def __init__(self, joint: Joint, x: np.ndarray, threads: int) -> None:
+        self.joint, self.x, self.threads = joint, x, threads
+        self.parts = in_parallel(lambda term: term.expand(x), joint.terms, threads)
+        self.value = float(sum(part.value for part in self.parts))
+        self.gradient = np.sum([part.gradient for part in self.parts], axis=0)
+
+    def _each(self, function: Callable[[Expansion], np.ndarray]) -> list[np.ndarray]:
+        return in_parallel(function, self.parts, self.threads)
+
+    def entries(self, convex: bool = False) -> list[np.ndarray]:
+        return self._each(lambda part: part.entries(convex))
+
+    def factor(self) -> Any:
+        return self.joint.analysis.factor(self.entries(), threads=self.threads)
+
+    def times(self, directions: np.ndarray) -> np.ndarray:
+        return sum(self._each(lambda part: part.times(directions)), np.zeros(directions.shape))
+
+    def information(self, directions: np.ndarray) -> np.ndarray:
+        return np.sum(self._each(lambda part: part.information(directions)), axis=0)
+
+    def logdet_gradient(self, inverse: np.ndarray) -> np.ndarray:
+        """The gradient by x of half of log det H, from the selected inverse of H."""
+        shares = zip(self.parts, np.split(inverse, self.joint.splits), strict=True)
+        return np.sum(in_parallel(lambda pair: pair[0].trace_gradient(pair[1]), shares, self.threads), axis=0)

@@ -1,0 +1,173 @@
+"""The Laplace approximation at one value of the fixed effects, and its derivatives.
+
+L(theta) = f(u, theta) + 1/2 log det H - n/2 log(2 pi),   u = argmin f,   H = d2f/du2
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from stssm._base.errors import FitError
+from stssm.laplace._search.inner import TIGHT, Trial, find_mode
+from stssm.laplace._search.joint import Joint, JointExpansion
+
+_LONG_STEP = 1e-6
+
+
+class Point:
+    """Derivatives are computed when first asked for."""
+
+    def __init__(self, expansion: JointExpansion, factor: Any, tolerance: float = TIGHT) -> None:
+        self.expansion, self.tolerance = expansion, tolerance
+        self.__dict__["factor"] = factor
+        self.joint, self.layout, self.x = expansion.joint, expansion.joint.layout, expansion.x
+        self.theta = self.x[self.layout.free]
+        self.value = expansion.value + (factor.logdet - self.layout.n_random * np.log(2 * np.pi)) / 2
+
+    @cached_property
+    def factor(self) -> Any:
+        return self.expansion.factor()
+
+    def release_factor(self) -> None:
+        """Free the factor's memory. It is computed again if needed."""
+        if self.layout.n_random:
+            self.__dict__.pop("factor", None)
+
+    @cached_property
+    def _from_inverse(self) -> tuple[np.ndarray, np.ndarray]:
+        if not self.layout.n_random:
+            return np.zeros(self.layout.size), np.zeros(0)
+        inverse, diagonal = self.factor.selected_inverse(threads=self.expansion.threads)
+        return self.expansion.logdet_gradient(inverse), diagonal
+
+    @property
+    def logdet_gradient(self) -> np.ndarray:
+        """The gradient by x of half of log det H."""
+        return self._from_inverse[0]
+
+    @property
+    def conditional_variance(self) -> np.ndarray:
+        """The diagonal of H^-1."""
+        return self._from_inverse[1]
+
+    @cached_property
+    def mean_shift(self) -> np.ndarray:
+        """The random effects' mean less their mode, to first order, as a vector over x."""
+        shift, n_random = np.zeros(self.layout.size), self.layout.n_random
+        shift[:n_random] = -self.factor.solve(self.logdet_gradient[:n_random])
+        return shift
+
+    def mean_of_exp(self, positions: np.ndarray) -> np.ndarray:
+        """The epsilon method's mean of exp(x) at `positions`. It is linear, so it adds up to totals."""
+        excess = self.mean_shift.copy()
+        excess[: self.layout.n_random] += self.conditional_variance / 2
+        return np.exp(self.x[positions]) * (1 + excess[positions])
+
+    @property
+    def value_at_mode(self) -> float:
+        """`value`, less the first-order error that an unfinished inner search leaves in log det H."""
+        return self.value + float(self.mean_shift @ self.expansion.gradient)
+
+    @cached_property
+    def directions(self) -> np.ndarray:
+        """dx/dtheta with the random effects following their mode, of shape (x, free)."""
+        layout = self.layout
+        directions = np.zeros((layout.size, layout.n_free))
+        directions[layout.free] = np.eye(layout.n_free)
+        if layout.n_random and layout.n_free:
+            mixed = self.expansion.times(directions)[: layout.n_random]
+            directions[: layout.n_random] = -self.factor.solve(mixed)
+        return directions
+
+    @cached_property
+    def gradient(self) -> np.ndarray:
+        stop = self.layout.free.stop
+        return (self.expansion.gradient + self.logdet_gradient)[:stop] @ self.directions[:stop]
+
+    @cached_property
+    def information(self) -> np.ndarray:
+        """An approximation to the Hessian of L that needs no further factorisation."""
+        weight = np.where(self.joint.is_scale, np.sqrt(0.5), 1.0)
+        matrix = self.expansion.information(self.directions) * np.outer(weight, weight)
+        return (matrix + matrix.T) / 2
+
+    def variance(self, jacobian: Any, covariance: np.ndarray) -> np.ndarray:
+        """The variances of quantities with `jacobian` (quantity, x), given the fixed effects' covariance."""
+        n_random = self.layout.n_random
+        jacobian = sparse.csr_array(jacobian)
+        block = max(4_000_000 // self.layout.size, 64)
+        variances = [np.zeros(0)]
+        for start in range(0, jacobian.shape[0], block):
+            rows = jacobian[start : start + block]
+            white = self.factor.whiten(rows[:, :n_random].T.toarray())
+            variances.append(np.einsum("ij,ij->j", white, white) + self._delta_variance(rows, covariance))
+        return np.concatenate(variances)
+
+    def _delta_variance(self, jacobian: sparse.csr_array, covariance: np.ndarray) -> np.ndarray:
+        total = jacobian @ self.directions
+        return ((total @ covariance) * total).sum(axis=1)
+
+    @cached_property
+    def _sparse_inverse(self) -> sparse.csr_array:
+        """H^-1 on the pattern of H, with an exact 0 stored as the smallest number to tell it from a gap."""
+        n_random, terms = self.layout.n_random, self.joint.terms
+        inverse, diagonal = self.factor.selected_inverse(threads=self.expansion.threads)
+        rows, columns = (np.concatenate([getattr(t, side) for t in terms]) for side in ("rows", "columns"))
+        kept = (rows >= 0) & (columns >= 0) & (rows != columns)
+        places = (np.maximum(rows, columns)[kept], np.minimum(rows, columns)[kept])
+        # Repeated entries hold one value, so their mean is that value.
+        both = sparse.csr_array((inverse[kept] + 1j, places), shape=(n_random, n_random))
+        both.data = both.data.real / both.data.imag
+        both.data[both.data == 0] = np.finfo(float).tiny
+        return sparse.csr_array(both + both.T + sparse.diags_array(diagonal))
+
+    def local_variance(self, jacobian: Any, covariance: np.ndarray) -> np.ndarray:
+        """`variance` with no solves, for every row whose random effects are all neighbours in H."""
+        jacobian = sparse.csr_array(jacobian)
+        random = jacobian[:, : self.layout.n_random]
+        random.sum_duplicates()
+        row = np.repeat(np.arange(random.shape[0]), np.diff(random.indptr))
+        in_row = sparse.csr_array((np.ones(len(row)), (np.arange(len(row)), row)))
+        first, second = (in_row @ in_row.T).nonzero()
+        between = self._sparse_inverse[random.indices[first], random.indices[second]]
+        variance = self._delta_variance(jacobian, covariance)
+        variance += np.bincount(row[first], random.data[first] * between * random.data[second], len(variance))
+        beyond = np.unique(row[first][between == 0])
+        variance[beyond] = self.variance(jacobian[beyond], covariance)
+        return variance
+
+    def step_to(self, theta: np.ndarray, tolerance: float = TIGHT) -> "Point":
+        """The point at `theta`, searched for from the mode that this one predicts."""
+        held = self.x.copy()
+        held[self.layout.free] = theta
+        if not self.layout.n_random:
+            return evaluate(self.joint, held)
+        predicted = self.x + self.directions @ (theta - self.theta)
+        predicted[self.layout.free] = theta
+        start = Trial.at(self.joint, predicted)
+        # Only after a long step, which is searched loosely, may the old mode be the better start.
+        if tolerance > _LONG_STEP or not start.is_finite:
+            unmoved = Trial.at(self.joint, held)
+            if not (start.is_finite and start.value < unmoved.value):
+                start = unmoved
+        return _search_from(self.joint, start, self.factor, tolerance)
+
+
+def evaluate(joint: Joint, x: np.ndarray, factor: Any = None, tolerance: float = TIGHT) -> Point:
+    """The point at the fixed effects in `x`. Raises `FitError` where there is none."""
+    return _search_from(joint, Trial.at(joint, x), factor, tolerance)
+
+
+def _search_from(joint: Joint, start: Trial, factor: Any, tolerance: float) -> Point:
+    if not start.is_finite:
+        faults = joint.non_finite_terms(start.x) or ["the sum of the terms overflows"]
+        raise FitError(
+            f"The likelihood cannot be evaluated at these parameter values: {'; '.join(faults)}. "
+            "Check the data for missing values, and start where every logarithm and exponential is finite."
+        )
+    if not joint.layout.n_random:
+        expansion = joint.expand(start.x)
+        return Point(expansion, joint.analysis.factor([np.zeros(len(term.rows)) for term in joint.terms]))
+    return Point(*find_mode(joint, start, factor, tolerance), tolerance)

@@ -1,0 +1,1 @@
+"""Terms of a joint likelihood whose structure is declared."""

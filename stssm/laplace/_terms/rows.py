@@ -1,0 +1,156 @@
+"""Derivatives, up to the third, of a small function that is applied to every row of a table."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from stssm._base.errors import InputError
+from stssm.laplace._compile import Kernel, doubles, kernel
+from stssm.laplace._terms.gather import Gather
+
+RowFunction = Callable[[dict[str, Any], dict[str, Any]], Any]
+Signature = tuple[tuple[str, tuple[int, ...]], ...]
+
+# Second derivatives held at once. Longer tables go in chunks, which bounds XLA's scratch memory.
+_CHUNK_ELEMENTS = 1 << 19
+# Below this many second derivatives, optimising the machine code takes longer than it saves.
+_WORTH_OPTIMISING = 20_000
+
+
+def unflatten(signature: Signature, vector: Any) -> dict[str, Any]:
+    values, start = {}, 0
+    for name, shape in signature:
+        values[name] = jax.lax.slice_in_dim(vector, start, start + math.prod(shape)).reshape(shape)
+        start += math.prod(shape)
+    return values
+
+
+@dataclass(frozen=True)
+class _Derivative:
+    """One derivative of y = function(z) over rows; hashable, so that compilations are shared."""
+
+    order: str
+    function: RowFunction
+    signature: Signature
+    n_random: int
+    n_outputs: int
+
+    def __call__(self, constants: dict[str, Any], data: dict[str, Any], *arrays: Any) -> Any:
+        def one_row(row_data: dict[str, Any], *row: Any) -> Any:
+            return getattr(self, self.order)({**constants, **row_data}, *row)
+
+        return jax.vmap(one_row)(data, *arrays)
+
+    def outputs(self, data: dict[str, Any], z: Any) -> Any:
+        y = jnp.ravel(self.function(unflatten(self.signature, z), data)).astype(float)
+        if y.size != self.n_outputs:
+            name = getattr(self.function, "__name__", type(self.function).__name__)
+            raise InputError(f"{name} returns {y.size} values for a row, but must return {self.n_outputs}.")
+        return y
+
+    def jacobian(self, data: dict[str, Any], z: Any) -> Any:
+        return jax.jacfwd(lambda z: (self.outputs(data, z),) * 2, has_aux=True)(z)[::-1]
+
+    def first(self, data: dict[str, Any], z: Any, weight: Any) -> Any:
+        y, pull_back = jax.vjp(lambda z: self.outputs(data, z), z)
+        return y, pull_back(weight)[0]
+
+    def second(self, data: dict[str, Any], z: Any, weight: Any) -> Any:
+        return jax.jacfwd(lambda z: self.first(data, z, weight))(z)
+
+    def third(self, data: dict[str, Any], z: Any, weight: Any, on_jacobian: Any, on_hessian: Any) -> Any:
+        def contraction(z: Any, weight: Any) -> Any:
+            def by_random(random: Any) -> Any:
+                y, gradient = self.first(data, jnp.concatenate([random, z[self.n_random :]]), weight)
+                return y, gradient[: self.n_random]
+
+            jacobian, hessian = jax.jacfwd(by_random)(z[: self.n_random])
+            return jnp.sum(on_hessian * hessian) + jnp.sum(on_jacobian * jacobian)
+
+        return jax.grad(contraction, argnums=(0, 1))(z, weight)
+
+
+def _chunk_length(n_rows: int, per_row: int) -> int:
+    """Rounded up a little, so that tables of nearly equal length share a compilation."""
+    n_chunks = math.ceil(n_rows / max(_CHUNK_ELEMENTS // per_row, 1))
+    length = math.ceil(n_rows / n_chunks)
+    grain = 1 << max(length.bit_length() - 4, 0)
+    return math.ceil(length / grain) * grain
+
+
+class Rows:
+    """y = function(z) for each row, with z from `gather`. A `weight` has the shape of y, (row, output)."""
+
+    def __init__(
+        self,
+        function: RowFunction,
+        gather: Gather,
+        data: Mapping[str, Any],
+        constants: Mapping[str, Any],
+        n_outputs: int,
+    ) -> None:
+        n_columns, n_random = gather.n_columns, gather.n_random_columns
+        per_row = n_columns * max(n_columns, n_outputs)
+        self._n_rows = gather.n_rows
+        self._length = length = _chunk_length(gather.n_rows, per_row)
+        self._starts = range(0, gather.n_rows, length)
+        self._constants = jax.device_put({name: np.asarray(value) for name, value in constants.items()})
+        self._data = [
+            jax.device_put({name: self._chunk(np.asarray(column), start) for name, column in data.items()})
+            for start in self._starts
+        ]
+
+        def build(order: str, *shapes: tuple[int, ...]) -> Kernel:
+            return kernel(
+                _Derivative(order, function, gather.signature, n_random, n_outputs),
+                self._constants,
+                self._data[0],
+                *(doubles(length, *shape) for shape in ((n_columns,), *shapes)),
+                optimise=order != "jacobian" and length * per_row > _WORTH_OPTIMISING,
+            )
+
+        self._jacobian = build("jacobian")
+        self._first = build("first", (n_outputs,))
+        self._second = build("second", (n_outputs,))
+        self._third = build("third", (n_outputs,), (n_outputs, n_random), (n_random, n_random))
+        self.kernels = [self._first, self._second] + [self._third] * (n_random > 0)
+
+    def _chunk(self, array: np.ndarray, start: int) -> np.ndarray:
+        part = array[start : start + self._length]
+        if len(part) == self._length:
+            return part
+        return np.concatenate([part, np.repeat(part[-1:], self._length - len(part), axis=0)])
+
+    def _apply(self, compiled: Kernel, *arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        chunks = [
+            compiled(self._constants, data, *(self._chunk(array, start) for array in arrays))
+            for start, data in zip(self._starts, self._data, strict=True)
+        ]
+        left, right = (
+            np.asarray(parts[0]) if len(parts) == 1 else np.concatenate([np.asarray(p) for p in parts])
+            for parts in zip(*chunks, strict=True)
+        )
+        return left[: self._n_rows], right[: self._n_rows]
+
+    def jacobian(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """y and dy/dz."""
+        return self._apply(self._jacobian, z)
+
+    def first(self, z: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """y and the gradient of `weight @ y`."""
+        return self._apply(self._first, z, weight)
+
+    def second(self, z: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """dy/dz and the Hessian of `weight @ y`."""
+        return self._apply(self._second, z, weight)
+
+    def third(
+        self, z: np.ndarray, weight: np.ndarray, on_jacobian: np.ndarray, on_hessian: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Pull cotangents on the random columns of `second` back to z and `weight`."""
+        return self._apply(self._third, z, weight, on_jacobian, on_hessian)

@@ -1,1 +1,0 @@
-"""The assessment models: each is a likelihood for the engine."""

@@ -1,0 +1,1 @@
+"""The multi-area model's parameters and likelihood, and their estimation."""

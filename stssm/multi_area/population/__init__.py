@@ -1,0 +1,1 @@
+"""The dynamics of a stock in several areas."""

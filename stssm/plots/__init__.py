@@ -1,0 +1,23 @@
+"""Self-contained HTML pages with charts and maps. Every label is treated as text.
+
+page = Page("Title")
+page.section("Abundance")
+chart = Chart("Class 1", x_label="Year", y_label="Number").line(years, values, "Fit", low=low, high=high)
+page.figure([chart], caption="What the reader should see.")
+page.write("report.html")
+"""
+
+from stssm.plots._chart import Chart, qq_chart
+from stssm.plots._map import ColourScale, MapFrame, ordered_colours
+from stssm.plots._page import Page
+from stssm.plots._text import readable
+
+__all__ = [
+    "Chart",
+    "ColourScale",
+    "MapFrame",
+    "Page",
+    "ordered_colours",
+    "qq_chart",
+    "readable",
+]

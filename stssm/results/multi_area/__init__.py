@@ -1,5 +1,0 @@
-"""Fitting a multi-area model, and what comes of it: results, a saved file and a report."""
-
-from stssm.results.multi_area._fit import Fit, fit, open_fit
-
-__all__ = ["Fit", "fit", "open_fit"]

@@ -1,0 +1,1 @@
+"""Size-structured assessments: their inputs, their three forms and their results."""

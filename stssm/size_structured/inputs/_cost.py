@@ -1,0 +1,70 @@
+"""What a fit will need, from the model's dimensions alone, so that a hopeless one is never started."""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from stssm._base.errors import InputError
+from stssm.size_structured.inputs._stock import Stock
+
+_BASE_BYTES = 0.6e9
+_BYTES_PER_FACTOR_ENTRY = 29.5
+_BYTES_PER_OBSERVATION = 1000.0
+_FLOPS_PER_CUBE = 1.2
+_FLOPS_PER_SECOND = 4e10
+_FACTORISATIONS = 150
+_START_UP_SECONDS = 8
+
+
+@dataclass(frozen=True)
+class Cost:
+    random_effects: int
+    gigabytes: float
+    seconds: float
+
+
+def estimate_cost(stock: Stock) -> Cost:
+    """Years are coupled in a chain of nearly dense blocks: memory goes with their square, time the cube."""
+    years, vertices = len(stock.years), len(stock.sites)
+    states = stock.life.pairs.max() + 1 if stock.process.maturity == "tracked" else len(stock.life.size)
+    block = vertices * int(states) + (0 if stock.catch is None else stock.catch.is_open.shape[1])
+    # With few years and many vertices, cutting the map is cheaper than cutting time.
+    filled = min(1.0, 3 * years / np.sqrt(vertices))
+    entries = years * float(block) ** 2 * filled
+    memory = (
+        _BASE_BYTES + _BYTES_PER_FACTOR_ENTRY * entries + _BYTES_PER_OBSERVATION * len(stock.survey.number)
+    )
+    seconds = (
+        _START_UP_SECONDS + _FACTORISATIONS * _FLOPS_PER_CUBE * entries * block * filled / _FLOPS_PER_SECOND
+    )
+    return Cost(years * block, memory / 1e9, seconds)
+
+
+def available_gigabytes() -> float:
+    """STSSM_MEMORY_GB, or else the machine's memory or its container's, whichever is less."""
+    if setting := os.environ.get("STSSM_MEMORY_GB", "").strip():
+        with suppress(ValueError):
+            if float(setting) > 0:
+                return float(setting)
+        raise InputError(f"STSSM_MEMORY_GB is {setting!r}. Set it to a number of gigabytes, or unset it.")
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limits) / 1e9
+
+
+def require_room(stock: Stock) -> None:
+    needed, available = estimate_cost(stock).gigabytes, available_gigabytes()
+    if needed > available:
+        raise InputError(
+            f"This model needs about {needed:,.1f} GB of memory, and the machine has {available:,.1f} GB. It "
+            f"has {len(stock.mesh.knots)} knots, {len(stock.life.size)} states (size classes by sex and "
+            f"maturity) and {len(stock.years)} years. Reduce the knots or the classes: half as many needs a "
+            "quarter of the memory. To try all the same, set STSSM_MEMORY_GB to the memory it may use."
+        )

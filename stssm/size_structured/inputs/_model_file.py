@@ -1,0 +1,105 @@
+"""Model files: each section's keys are the keyword arguments of its class."""
+
+import importlib
+import inspect
+import os
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from stssm._base.errors import InputError
+from stssm.io.tables import TABLE_KEYS, build, check_keys, choice, read_toml
+from stssm.size_structured.inputs._biology import Biology
+from stssm.size_structured.inputs._catch import Catch
+from stssm.size_structured.inputs._model import KINDS, SizeStructured
+from stssm.size_structured.inputs._process import Process
+from stssm.size_structured.inputs._survey import Survey
+from stssm.space import Mesh, names_column
+
+_SECTIONS = ("survey", "catch", "mesh", "biology", "process", "fit")
+_PATH_KEYS = {"file", "tows", "effort", "covariates", "vertices", "triangles", "grid", "polygon", "areas"}
+_BY_COLUMN = {"columns", "units", "where", "closed"}
+_MESH_BUILDERS: dict[str, Any] = {
+    "grid": Mesh.from_grid,
+    "polygon": Mesh.from_polygon,
+    "vertices": Mesh.from_tables,
+}
+_MESH_KEYS = [*_MESH_BUILDERS, "triangles", "knots", "interpolation", "areas", *TABLE_KEYS[1:]]
+_FIT_KEYS = ["penalties", "reml", "shared"]
+_PARTS = {"survey": Survey, "catch": Catch, "biology": Biology, "process": Process}
+
+
+def read_model(path: str | PathLike[str]) -> Any:
+    """The model in a TOML file, with all its data read and checked. Paths are relative to the file."""
+    file = Path(path)
+    if file.is_dir() and (file / "model.toml").is_file():
+        file = file / "model.toml"
+    return from_settings(read_toml(file), file)
+
+
+def from_settings(settings: dict[str, Any], file: Path) -> Any:
+    kind = choice(settings.pop("model", KINDS[0]), "model", (*KINDS, "multi-area"))
+    if kind == "multi-area":
+        return importlib.import_module("stssm.multi_area.inputs").from_settings(settings, file.parent)
+    check_keys(settings, (*_SECTIONS, "years", "model"), file.name)
+    for section in ("survey", "mesh", "biology"):
+        if section not in settings:
+            raise InputError(
+                f"{file.name} has no [{section}] section. Add it; `stssm init` writes an example."
+            )
+    _refuse_misplaced(settings)
+    settings = _with_paths(settings, file.parent)
+    check_keys(settings.get("fit", {}), _FIT_KEYS, "[fit]")
+    return SizeStructured(
+        survey=build(Survey, settings["survey"], "[survey]"),
+        catch=build(Catch, settings["catch"], "[catch]") if "catch" in settings else None,
+        biology=build(Biology, settings["biology"], "[biology]"),
+        process=build(Process, settings.get("process", {}), "[process]"),
+        mesh=_mesh(settings["mesh"]),
+        years=settings.get("years"),
+        kind=kind,
+        **settings.get("fit", {}),
+    )
+
+
+def _refuse_misplaced(settings: Mapping[str, Any]) -> None:
+    """A valid key under the wrong heading would otherwise be answered with a look-alike."""
+    keys = {name: list(inspect.signature(part).parameters) for name, part in _PARTS.items()}
+    keys |= {"mesh": _MESH_KEYS, "fit": _FIT_KEYS}
+    for section, valid in keys.items():
+        for key in settings[section] if isinstance(settings.get(section), Mapping) else ():
+            if key in ("years", "model"):
+                raise InputError(f"{key!r} is in [{section}]. Move it to the top, above the first section.")
+            homes = [f"[{name}]" for name, theirs in keys.items() if key in theirs]
+            if homes and key not in valid and (section, key) != ("mesh", "file"):
+                raise InputError(f"{key!r} is no key of [{section}]. It belongs in {' or '.join(homes)}.")
+
+
+def _with_paths(value: Any, folder: Path, key: str = "") -> Any:
+    if isinstance(value, Mapping) and key not in _BY_COLUMN:
+        return {name: _with_paths(part, folder, name) for name, part in value.items()}
+    if key == "more_tables" and isinstance(value, list):
+        return [_with_paths(part, folder) for part in value]
+    if key in _PATH_KEYS and isinstance(value, str) and not (key == "areas" and names_column(value)):
+        # A model file written on Windows is to work everywhere.
+        return folder / os.path.expanduser(value.replace("\\", "/"))
+    return value
+
+
+def _mesh(settings: Any) -> Mesh:
+    """How to read the main table may be said in [mesh] itself, as it is in [survey]."""
+    check_keys(settings, _MESH_KEYS, "[mesh]")
+    sources = [key for key in _MESH_BUILDERS if key in settings]
+    if len(sources) != 1:
+        raise InputError(
+            "[mesh] needs exactly one of 'grid' with 'knots', 'polygon' with 'knots', or 'vertices' with "
+            "'triangles'."
+        )
+    source = sources[0]
+    options = {key: value for key, value in settings.items() if key in TABLE_KEYS}
+    arguments = {key: value for key, value in settings.items() if key not in TABLE_KEYS}
+    if options:
+        own = settings[source]
+        arguments[source] = options | (own if isinstance(own, dict) else {"file": own})
+    return build(_MESH_BUILDERS[source], arguments, f"[mesh], with {source!r},")

@@ -1,0 +1,178 @@
+"""Parameters as they were estimated, and in the user's units."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse, special
+
+from stssm.assessment._trend import NORMAL_95
+from stssm.densities._families import FAMILIES
+from stssm.io.store import Group
+from stssm.laplace._inference.linear import Linearised
+from stssm.laplace._inference.posterior import Posterior
+from stssm.size_structured.results._selection import size_labels, state_labels
+
+if TYPE_CHECKING:
+    from stssm.laplace._inference.result import Result
+    from stssm.laplace._layout import Layout
+    from stssm.laplace._search.optimise import Optimum
+    from stssm.size_structured.inputs._stock import Stock
+
+
+@dataclass(frozen=True)
+class _Meaning:
+    label: str
+    transform: Callable[[Any], Any] = np.exp  # monotone, so that it carries an interval
+    units: str = ""
+    role: str = ""  # "sd" and "range" are checked
+    elements: Sequence[str] = ()
+
+
+def _sd(label: str, elements: Sequence[str] = ()) -> _Meaning:
+    return _Meaning(label, np.exp, "log scale", "sd", elements)
+
+
+def _range(label: str) -> _Meaning:
+    return _Meaning(label, lambda log_kappa: np.sqrt(8) * np.exp(-log_kappa), "km", "range")
+
+
+def _error_labels(stock: Stock) -> list[str]:
+    """The states, with those that share their process error joined."""
+    labels, group = np.array(state_labels(stock.life)), stock.error_groups
+    return [" and ".join(labels[group == each]) for each in range(group.max() + 1)]
+
+
+def _meanings(stock: Stock) -> dict[str, _Meaning]:
+    """By the likelihoods' names. Those left out, such as yearly recruitment, have results of their own."""
+    process, categories = stock.process, stock.survey.category_label
+    states, sizes = _error_labels(stock), size_labels(stock.life)
+    between = ("between adjacent classes", "between sexes or maturities")
+    mortality = sizes if "size" in stock.life.mortality_by else ()
+    recruits = _Meaning("Median recruitment", units="number per km2")
+    retention_slope = _Meaning("Retention slope", units="per unit of size")
+    return {
+        "log_kappa": _range("Range of yearly process error"),
+        "log_kappa_lasting": _range("Range of lasting patterns"),
+        "log_sd_process": _sd("Own process sd" if process.covariance == "factor" else "Process sd", states),
+        "process_correlation": _Meaning("Process correlation", np.tanh, elements=between),
+        "log_sd_initial": _sd("First-year spatial sd", [sizes[size] for size in np.unique(stock.life.size)]),
+        "log_sd_first_maturity": _sd("First-year sd of the odds of being mature"),
+        "initial_correlation": _Meaning("First-year correlation", np.tanh, elements=between),
+        "mean_log_recruitment": recruits,
+        "log_sd_recruitment": _sd("Recruitment sd over years"),
+        "log_sd_recruitment_field": _sd("Recruitment sd over space"),
+        "recruitment_effect": _covariate("recruitment", list(process.recruitment_covariates)),
+        "density_effect": _covariate("density", list(process.density_covariates)),
+        "log_movement": _Meaning("Diffusion", units="km2 per year"),
+        "log_mortality": _Meaning("Natural mortality over its prior value", elements=mortality),
+        "log_catchability": _Meaning("Catchability over its prior value", elements=sizes),
+        "l50": _Meaning("Size at 50% selection", np.asarray, "size"),
+        "log_slope": _Meaning("Selectivity slope", units="per unit of size"),
+        "retention_l50": _Meaning("Size at 50% retention", np.asarray, "size"),
+        "log_retention_slope": retention_slope,
+        "log_sd_f": _sd("Sd of the yearly change in fishing mortality"),
+        "log_sd_shared_f": _sd("Sd of the yearly change in fishing mortality shared by all places"),
+        "log_sd_fishing_field": _sd("Fishing mortality sd over space"),
+        "log_sd_catch": _sd("Catch sd"),
+        "log_sd_survey": _sd("Survey sd", categories),
+        "log_dispersion": _Meaning(f"Survey {FAMILIES[stock.survey.family].dispersion}", elements=categories),
+        "log_group_size": _Meaning("Group size", units="number", elements=categories),
+        "logit_power": _Meaning("Tweedie power", lambda logit: 1 + special.expit(logit)),
+        # The spatially-implicit comparators' own.
+        "mean_log_recruits": recruits,
+        "log_process_sd": _sd("Process sd"),
+        "log_recruitment_sd": _sd("Recruitment sd over years"),
+        "log_fishing_sd": _sd("Sd of the yearly change in fishing mortality"),
+        "log_selectivity_sd": _sd("Sd of selectivity deviations"),
+        "atanh_year_correlation": _Meaning("Selectivity correlation between years", np.tanh),
+        "atanh_size_correlation": _Meaning("Selectivity correlation between classes", np.tanh),
+        "retention_log_slope": retention_slope,
+        "log_mortality_multiplier": _Meaning("Natural mortality over its prior value", elements=mortality),
+        "log_catchability_multiplier": _Meaning("Catchability over its prior value", elements=sizes),
+    }
+
+
+def _covariate(target: str, names: Sequence[str]) -> _Meaning:
+    return _Meaning(f"Effect on log {target}", np.asarray, "per sd of the covariate", elements=names)
+
+
+def engine_parameters(result: Result, optimum: Optimum) -> Group:
+    names = result.names
+    columns: dict[str, Any] = {
+        "parameter": names,
+        "name": [name.partition("[")[0] for name in names],
+        "estimate": optimum.point.theta,
+        "se": np.where(optimum.at_bound, np.nan, np.sqrt(np.diag(optimum.covariance))),
+    }
+    return Group({key: (("parameter",), values) for key, values in columns.items()}, labels=("name",))
+
+
+def catch_log_sd(result: Result) -> float:
+    return float(np.exp(result.estimate["log_sd_catch"]))
+
+
+def natural_parameters(stock: Stock, optimum: Optimum, posterior: Posterior) -> Group:
+    rows = []
+    for meaning, linked in _linked(stock, optimum.point.layout, optimum.point.x):
+        value, margin = linked.value.ravel(), NORMAL_95 * np.sqrt(posterior.fixed_variance(linked))
+        low, high = np.sort([meaning.transform(value - margin), meaning.transform(value + margin)], axis=0)
+        is_labelled = len(meaning.elements) == len(value) or meaning.transform is np.tanh
+        elements = meaning.elements if is_labelled else range(len(value)) if len(value) > 1 else ()
+        labels = [f"{meaning.label}, {element}" for element in elements] or [meaning.label]
+        estimated = np.diff(linked.jacobian[:, optimum.point.layout.free].indptr) > 0
+        found = zip(labels, meaning.transform(value), low, high, strict=False)
+        rows += [(*row, meaning.units, meaning.role) for row in itertools.compress(found, estimated)]
+    fields = {"parameter": str, "estimate": float, "low": float, "high": float, "units": str, "role": str}
+    columns: dict[str, np.ndarray] = {
+        key: np.array([row[at] for row in rows], dtype=kind) for at, (key, kind) in enumerate(fields.items())
+    }
+    return Group({key: (("parameter",), values) for key, values in columns.items()})
+
+
+def _linked(stock: Stock, layout: Layout, x: np.ndarray) -> Iterator[tuple[_Meaning, Linearised]]:
+    """Each parameter on a scale where a normal interval suits it."""
+    everything = Linearised(x, sparse.eye_array(len(x)))
+    values = {name: everything[index.ravel()] for name, index in layout.index.items()}
+    for name, meaning in _meanings(stock).items():
+        if name in values:
+            yield meaning, values[name]
+        if name == "log_kappa" and "anisotropy" in values:
+            yield from _anisotropy(values["anisotropy"])
+        if name == "log_kappa_lasting" and "loadings" in values:
+            yield from _loadings(stock, values["loadings"], values.get("log_sd_process"))
+
+
+def _anisotropy(stretch: Linearised) -> Iterator[tuple[_Meaning, Linearised]]:
+    """The stretch matrix has the eigenvalues exp(+-asinh(length)), and ranges go with their square roots."""
+    (along, across), length = stretch.value, max(float(np.hypot(*stretch.value)), 1e-12)
+    ratio = stretch.weighted(stretch.value[None] / (length * np.hypot(1, length)), 0).jacobian
+    yield _Meaning("Longest range over shortest"), Linearised(np.arcsinh([length]), ratio)
+    turn = stretch.weighted(np.array([[across, -along]]) / (2 * length**2), 0).jacobian
+    bearing = (np.pi - np.arctan2([across], along)) / 2
+    yield (
+        _Meaning("Direction of the longest range", np.degrees, "degrees east of north"),
+        Linearised(bearing, turn),
+    )
+
+
+def _loadings(
+    stock: Stock, loadings: Linearised, log_own: Linearised | None
+) -> Iterator[tuple[_Meaning, Linearised]]:
+    states = _error_labels(stock)
+    factors = len(states) if log_own is None else min(stock.process.factors or 1, len(states))
+    rows, columns = np.tril_indices(len(states), 0, factors)
+    squares = loadings * loadings
+    variance = squares.weighted(np.arange(len(states))[:, None] == rows, 0)
+    yield (
+        _sd("Process sd", states),
+        (variance if log_own is None else variance + (log_own * 2).exp()).log() * 0.5,
+    )
+    # A diagonal element of 0 makes the covariance singular, although every sd may be large.
+    own = np.flatnonzero((rows == columns) & (rows > 0))
+    if len(own):
+        yield _sd("Process sd not shared with earlier classes", states[1:factors]), squares[own].log() * 0.5

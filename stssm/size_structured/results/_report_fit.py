@@ -1,0 +1,189 @@
+"""The report's sections on how well the model fits and predicts."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stssm.assessment._trend import interval
+from stssm.io.store import Group
+from stssm.plots import Chart, ColourScale, Page, ordered_colours, qq_chart
+from stssm.size_structured.results._observed import by_year_and_category
+from stssm.size_structured.results._report_maps import StockMap, spread_years
+from stssm.size_structured.results._selection import class_word, size_labels
+
+if TYPE_CHECKING:
+    from stssm.size_structured.inputs._stock import Stock
+
+_OBSERVED = "#d55e00"
+_MOST_POINTS = 3000
+RETROSPECTIVE_TITLES = {
+    "total_abundance": "Abundance",
+    "spawning_biomass": "Spawning biomass",
+    "recruitment": "Recruitment",
+    "fishing_mortality": "Fishing mortality",
+}
+
+
+def add_survey_fit(page: Page, stock: Stock, groups: Mapping[str, Group], chart: StockMap | None) -> None:
+    page.section("Fit to the survey")
+    totals, charts = groups["survey_totals"], []
+    for place, label in enumerate(totals["category"]):
+        observed, predicted = totals["observed"][:, place], totals["predicted_at_tows"][:, place]
+        low, high = interval(observed, totals["observed_se"][:, place])
+        panel = Chart(label, y_label="Number").line(stock.years, predicted, "Predicted at the same tows")
+        panel.line(
+            stock.years,
+            totals["corrected"][:, place],
+            "Predicted over the domain",
+            dashed=True,
+            colour="#566170",
+        )
+        charts.append(panel.points(stock.years, observed, "Observed", low=low, high=high, colour=_OBSERVED))
+    page.figure(
+        charts,
+        "The mean density over each year's tows, times the area of the domain. Whiskers are 95% intervals as "
+        "for a simple random sample. The dashed line differs if the tows do not cover the domain evenly.",
+    )
+    if "residuals" in groups and chart is not None:
+        _residuals(page, stock, groups, chart)
+
+
+def _residuals(page: Page, stock: Stock, groups: Mapping[str, Group], chart: StockMap) -> None:
+    rows, survey = groups["residuals"], stock.survey
+    residual, year = rows["residual"], survey.tow_year[survey.tow]
+    page.heading("Residuals")
+    page.paragraph(
+        "Randomised quantile residuals, given one random draw of the densities from their uncertainty. If "
+        "the model is right they are standard normal, with no trend over years, classes or space."
+    )
+    labels, years = list(survey.category_label), np.unique(year)
+    by_year = Chart("By year", y_label="Residual", shape=0.85).rule(0)
+    by_year.boxes(stock.years[years], [residual[year == each] for each in years])
+    names = (
+        labels
+        if max(map(len, labels)) * len(labels) < 27
+        else [str(place + 1) for place in range(len(labels))]
+    )
+    by_class = Chart("By class, in order", y_label="Residual", categories=names, shape=0.85).rule(0)
+    by_class.boxes(range(len(labels)), [residual[survey.category == each] for each in range(len(labels))])
+    charts = [qq_chart(residual, "All observations"), by_year, by_class]
+    thinned = spread_years(len(residual), _MOST_POINTS)
+    against = Chart("By prediction", x_label="Predicted number", y_label="Residual", log_x=True, shape=0.85)
+    charts.append(against.rule(0).points(rows["predicted"][thinned], residual[thinned]))
+    totals = groups["survey_totals"]
+    if totals["empty_tows"].any():
+        expected = by_year_and_category(stock, rows["chance_of_zero"]) / totals["tows"]
+        empty = Chart(
+            "Share of empty tows, by year and class", x_label="Predicted", y_label="Observed", shape=0.85
+        )
+        charts.append(empty.diagonal().points(expected, totals["empty_tows"] / totals["tows"]))
+    page.figure(
+        charts, "Boxes hold half of the residuals, and whiskers 90%.", columns=4 if len(charts) == 4 else 3
+    )
+
+    counts = np.bincount(survey.tow, minlength=len(survey.tow_year))
+    by_tow = np.bincount(survey.tow, residual, minlength=len(counts)) / np.sqrt(counts)
+    maps = []
+    for index in years[spread_years(len(years), 24)]:
+        tows = survey.tow_year == index
+        maps.append(chart.frame.dots(survey.tow_position[tows], by_tow[tows], f"{stock.years[index]}"))
+    page.maps(
+        maps,
+        ColourScale([3.0], "Residual (red: more caught than predicted)", diverging=True),
+        "One dot a tow: the sum of its residuals over the square root of their number. Large patches of one "
+        "colour mean structure that the mesh is too coarse to follow.",
+    )
+
+
+def add_catch_fit(page: Page, stock: Stock, groups: Mapping[str, Group]) -> None:
+    if "catch_fit" not in groups or stock.catch is None or not len(stock.catch.amount):
+        return
+    rows, catch, charts = groups["catch_fit"], stock.catch, []
+    page.section(
+        "Fit to the catch", f"The error of a reported catch has a log sd of {rows.attrs['log_sd']:.3g}."
+    )
+    labels = [f"{class_word(stock.life)} {label}" for label in size_labels(stock.life)] + ["total weight"]
+    for discarded, size in sorted(set(zip(catch.discarded.tolist(), catch.size.tolist(), strict=True))):
+        chosen = (catch.discarded == discarded) & (catch.size == size)
+        reported = np.bincount(catch.year[chosen], minlength=len(stock.years)) > 0
+        observed, predicted = (
+            np.where(reported, np.bincount(catch.year[chosen], rows[name][chosen], len(stock.years)), np.nan)
+            * (1e-3 if size < 0 else 1.0)
+            for name in ("observed", "predicted")
+        )
+        title = f"{'Discards' if discarded else 'Landings'}, {labels[size]}"
+        panel = Chart(title, y_label="Tonnes" if size < 0 else "Number").line(
+            stock.years, predicted, "Predicted"
+        )
+        charts.append(panel.points(stock.years, observed, "Reported", colour=_OBSERVED))
+    page.figure(
+        charts, "Summed over the regions that reported in each year. Gaps are years closed or unreported."
+    )
+    thinned = spread_years(len(catch.amount), _MOST_POINTS)
+    each = Chart(
+        "Each reported catch", x_label="Predicted", y_label="Reported", log_x=True, log_y=True, shape=0.85
+    )
+    each.diagonal().points(rows["predicted"][thinned], rows["observed"][thinned])
+    page.figure(
+        [each, qq_chart(rows["residual"], "Log residuals over their sd")],
+        "Fishing mortality follows the catch, so these residuals tend to be smaller than standard normal. "
+        "A catch of 0 is drawn on the axis, and has no residual.",
+        columns=3,
+    )
+
+
+def add_retrospective(page: Page, groups: Mapping[str, Group]) -> None:
+    if "retrospective" not in groups:
+        return
+    runs = groups["retrospective"]
+    page.section(
+        "Retrospective runs",
+        "The model refitted without its last years. Mohn's rho is the mean relative difference between each "
+        "run's last estimate and the full fit's for that year. Far from 0, it means that estimates get "
+        "revised in one direction as data accumulate.",
+    )
+    colours, charts = ["#222222", *ordered_colours(len(runs["peel"]))[1:]], []
+    for place, name in enumerate(runs["quantity"]):
+        rho, factor = runs["mohns_rho"][place], 1e-3 if name == "spawning_biomass" else 1.0
+        title = RETROSPECTIVE_TITLES[name] + (f": rho = {rho:.3f}" if np.isfinite(rho) else "")
+        units = {"spawning_biomass": "Tonnes", "fishing_mortality": "Per year"}.get(name, "Number")
+        chart = Chart(title, y_label=units)
+        for peel in runs["peel"][runs["converged"]]:
+            values, last = factor * runs["estimate"][peel, :, place], len(runs["year"]) - 1 - peel
+            chart.line(runs["year"], values, f"To {runs['year'][last]}", colour=colours[peel])
+            chart.points(runs["year"][last], values[last], colour=colours[peel])
+        charts.append(chart)
+    page.figure(charts)
+    for peel in runs["peel"][~runs["converged"]]:
+        page.banner("warning", f"The run to {runs['year'][-1 - peel]} is left out.", runs["message"][peel])
+
+
+def add_cross_validation(page: Page, stock: Stock, groups: Mapping[str, Group]) -> None:
+    if "cross_validation" not in groups:
+        return
+    scores, survey = groups["cross_validation"], stock.survey
+    page.section(
+        "Cross-validation",
+        f"The tows were split at random into {len(scores['fold'])} folds, and each fold was predicted from a "
+        "fit to the others. The score is the mean log predictive density of an observation: higher is "
+        "better. The baseline has the same distribution, with one mean for each year and class.",
+    )
+    for fold in np.flatnonzero(~scores["converged"]):
+        page.banner("warning", f"The fit without fold {fold} did not converge.", scores["message"][fold])
+    attrs = scores.attrs
+    page.facts(
+        {
+            "Model": f"{attrs['mean_log_score']:.4f}",
+            "Baseline": f"{attrs['mean_baseline']:.4f}",
+            "Gain (standard error)": f"{attrs['gain']:.4f} ({attrs['gain_se']:.4f})",
+        }
+    )
+    rows = np.bincount(survey.category)
+    model, baseline = (
+        np.bincount(survey.category, scores[name]) / rows for name in ("log_score", "baseline")
+    )
+    columns = {"Class": survey.category_label, "Model": model, "Baseline": baseline, "Gain": model - baseline}
+    page.table(columns, digits=4)

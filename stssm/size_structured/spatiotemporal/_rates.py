@@ -1,0 +1,157 @@
+"""Natural and fishing mortality: their parameters, and their values for any table of cells."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from stssm.assessment._parameters import OFF_ZERO, Blueprint, Prior
+from stssm.biology import logistic, share_caught
+from stssm.laplace._terms.gather import Take
+from stssm.laplace._terms.gaussian import Gaussian, given_mean
+from stssm.size_structured.inputs._stock import CatchData, Stock
+from stssm.size_structured.spatiotemporal._fields import Fields, iid
+from stssm.size_structured.spatiotemporal._start import Start, fishing_start
+
+Table = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Rates:
+    """For one row's cells. All but `full` (member,) have shape (member, state)."""
+
+    full: Any
+    fishing: Any  # the mortality that fishing causes
+    natural: Any
+    landed_share: Any  # landings, and discards alive or dead, for each death by fishing
+    discarded_share: Any
+
+    def killed(self, pulse: float | None, may_be_zero: bool = True) -> Any:
+        return share_caught(self.fishing, self.natural, pulse, may_be_zero=may_be_zero)
+
+
+def rates(values: Table, data: Table) -> Rates:
+    """Evaluate what `rate_inputs` gathered."""
+    natural = data["natural"][None, :]
+    if "log_mortality" in values:
+        natural = natural * jnp.exp(values["log_mortality"])[None, :]
+    if "log_f" not in values:
+        return Rates(0 * data["effort"], 0 * data["effort"][:, None], natural, 1.0, 0.0)
+    log_f = values["log_f"][data["unit"]] if "unit" in data else values["log_f"]
+    full = data["effort"] * jnp.exp(log_f + values.get("fishing_field", 0.0))
+    selected = data["vulnerable"] * logistic(data["midpoint"], values["l50"], jnp.exp(values["log_slope"]))
+    if "retention_l50" not in values:
+        return Rates(full, full[:, None] * selected[None, :], natural, 1.0, 0.0)
+    slope = jnp.exp(values["log_retention_slope"])
+    kept, returned = (
+        logistic(data["midpoint"], values["retention_l50"], s)[None, :] for s in (slope, -slope)
+    )
+    dying = kept + data["handling"] * returned
+    return Rates(full, full[:, None] * selected[None, :] * dying, natural, kept / dying, returned / dying)
+
+
+def rate_inputs(
+    stock: Stock, model: Blueprint, year: np.ndarray, vertex: np.ndarray, state: np.ndarray
+) -> tuple[Table, Table]:
+    """Inputs and data for rows given by `year` (row,), `vertex` (row, member) and `state` (row, state).
+
+    The inputs include `log_n` of shape (member, state). A vertex or state of -1 is padding.
+    """
+    life, catch = stock.life, stock.catch
+    cell = model.index("log_n")[year[:, None, None], vertex[:, :, None], state[:, None, :]]
+    real = (vertex >= 0)[:, :, None] & (state >= 0)[:, None, :]
+    inputs: Table = {"log_n": Take("log_n", np.where(real, cell, -1))}
+    data: Table = {"natural": life.natural_mortality[year[:, None], state], "effort": np.zeros(vertex.shape)}
+    if "log_mortality" in model.start:
+        index = np.broadcast_to(model.index("log_mortality"), (len(stock.years), len(life.midpoints)))
+        size = life.size[state] if "size" in life.mortality_by else 0
+        inputs["log_mortality"] = Take("log_mortality", index[year[:, None], size])
+    if catch is None or "log_f" not in model.start:
+        return inputs, data
+
+    unit = np.where(vertex >= 0, catch.unit[vertex], -1)
+    fished = (unit >= 0) & catch.is_open[year[:, None], unit]
+    data["effort"] = catch.effort[year[:, None], vertex] * fished
+    data["midpoint"], data["vulnerable"] = life.midpoints[life.size[state]], 1.0 * catch.vulnerable[state]
+    log_f = np.where(fished, model.index("log_f")[year[:, None], unit], -1)
+    if vertex.shape[1] > 1:
+        log_f, data["unit"] = _distinct_by_row(np.where(fished, log_f, log_f.max(axis=1, keepdims=True)))
+    inputs |= {"log_f": Take("log_f", log_f), "l50": "l50", "log_slope": "log_slope"}
+    if catch.field:
+        inputs["fishing_field"] = Take("fishing_field", np.where(fished, vertex, -1))
+    if catch.discarding:
+        inputs |= {name: name for name in ("retention_l50", "log_retention_slope")}
+        data["handling"] = np.full(len(year), float(catch.handling_mortality))
+    return inputs, data
+
+
+def _distinct_by_row(index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Many knots of a region share one log f, which is cheaper to differentiate once."""
+    found = [np.unique(row, return_inverse=True) for row in index]
+    distinct = np.full((len(index), max(len(values) for values, _ in found)), -1)
+    for row, (values, _) in zip(distinct, found, strict=True):
+        row[: len(values)] = values
+    return distinct, np.array([which for _, which in found])
+
+
+def add_natural_mortality(stock: Stock, model: Blueprint) -> None:
+    life = stock.life
+    if life.mortality_log_sd is None:
+        return
+    lengths = {"year": len(stock.years), "size": len(life.midpoints)}
+    zeros = np.zeros([length if axis in life.mortality_by else 1 for axis, length in lengths.items()])
+    if "year" not in life.mortality_by:
+        model.add_fixed("log_mortality", zeros, Prior(sd=life.mortality_log_sd), unit=0.5, own=True)
+        return
+    model.add_random("log_mortality", zeros)
+    standardised = Take("log_mortality", np.arange(zeros.size)[:, None], 1 / life.mortality_log_sd)
+    offset = zeros.size * np.log(life.mortality_log_sd)
+    model.terms.append(Gaussian(standardised, offset=offset, name="natural mortality"))
+
+
+def _add_curve(
+    stock: Stock, model: Blueprint, names: tuple[str, str], curve: tuple[float, float], given: bool
+) -> None:
+    midpoints, span = stock.life.midpoints, float(np.ptp(stock.life.size_edges))
+    model.add_fixed(names[0], curve[0], Prior(midpoints.mean(), span / 2), unit=span / 8, held=given)
+    model.add_fixed(names[1], np.log(curve[1]), Prior(np.log(10 / span), 1.5), unit=0.5, held=given)
+
+
+def _add_shared_walk(model: Blueprint, log_f: np.ndarray, is_open: np.ndarray) -> str:
+    """A quota moves f everywhere at once. Without this, such a change is taken for one in abundance."""
+    both = is_open[1:] & is_open[:-1]
+    change = (np.diff(log_f, axis=0) * both).sum(axis=1) / np.maximum(both.sum(axis=1), 1)
+    years = np.arange(len(log_f))
+    name = model.add_random("shared_log_f", np.r_[0.0, change.cumsum()], held=years == 0)
+    variance = iid(model.add_fixed("log_sd_shared_f", np.log(max(change.std(), 0.1)), OFF_ZERO))
+    steps = Take(name, np.c_[years[1:], years[:-1]], np.array([1.0, -1.0]))
+    model.terms.append(Gaussian(steps, components=variance, name="shared fishing walk"))
+    return name
+
+
+def add_fishing(stock: Stock, catch: CatchData, model: Blueprint, fields: Fields, start: Start) -> None:
+    """log f is a random walk over each unit's open years, with no prior on its first value."""
+    log_f, l50, slope = fishing_start(stock, catch, start)
+    model.add_random("log_f", log_f, held=~catch.is_open)
+    _add_curve(stock, model, ("l50", "log_slope"), (l50, slope), catch.selectivity is not None)
+    if catch.discarding:
+        curve = catch.retention or (l50, 2 * slope)
+        _add_curve(stock, model, ("retention_l50", "log_retention_slope"), curve, catch.retention is not None)
+
+    unit, year = np.nonzero(catch.is_open.T)
+    follows = np.flatnonzero(unit[1:] == unit[:-1])
+    if len(follows):
+        ends = model.index("log_f")[year, unit][np.c_[follows + 1, follows]]
+        spread = np.sqrt(np.diff(year)[follows])
+        steps = Take("log_f", ends, np.array([1.0, -1.0]) / spread[:, None])
+        variance = iid(model.add_fixed("log_sd_f", np.log(0.2), OFF_ZERO))
+        offset = float(np.log(spread).sum())
+        walk = Gaussian(steps, components=variance, offset=offset, name="fishing walk")
+        if stock.process.recruitment != "published" and catch.is_open.shape[1] > 2:
+            shared = _add_shared_walk(model, log_f, catch.is_open)
+            change = Take(shared, year[np.c_[follows + 1, follows]], steps.weights)
+            walk = replace(walk, mean=given_mean, inputs={"mean": change})
+        model.terms.append(walk)
+    if catch.field:
+        fields.add_lasting("fishing_field", np.zeros(len(catch.unit)), 0.3, Prior(np.log(0.3), 0.3))
