@@ -39,15 +39,23 @@ class Family:
     """What log_shape sets; None if the family has no use for it."""
     start_dispersion: float = 0.0
     start_shape: float = 0.0
+    zeros: bool = True
+    """Whether a catch may be zero."""
     counts: bool = False
+    """Whether a catch must be a whole number."""
     row_effect: bool = False
     """`log_density` is then conditional on an effect, Normal(-sd^2 / 2, sd), that is added to log_mean."""
+
+    @property
+    def groups(self) -> bool:
+        """Whether its shape is a group size."""
+        return self.shape == "group size"
 
     @property
     def parameter_names(self) -> tuple[str, str]:
         """What a model calls the dispersion and the shape."""
         dispersion = "log_sd_survey" if self.dispersion == "log sd" else "log_dispersion"
-        return dispersion, "log_group_size" if self.shape == "group size" else "logit_power"
+        return dispersion, "log_group_size" if self.groups else "logit_power"
 
     def sample(
         self, rng: np.random.Generator, log_mean: Array, log_dispersion: Array = 0.0, log_shape: Array = 0.0
@@ -206,8 +214,17 @@ _LOG_HALF = math.log(0.5)
 FAMILIES = {
     family.name: family
     for family in (
-        Family("lognormal", _densities.lognormal, _lognormal_cdf, _lognormal_draw, "log sd", None, _LOG_HALF),
-        Family("gamma", _densities.gamma, _gamma_cdf, _gamma_draw, "CV", None, _LOG_HALF),
+        Family(
+            "lognormal",
+            _densities.lognormal,
+            _lognormal_cdf,
+            _lognormal_draw,
+            "log sd",
+            None,
+            _LOG_HALF,
+            zeros=False,
+        ),
+        Family("gamma", _densities.gamma, _gamma_cdf, _gamma_draw, "CV", None, _LOG_HALF, zeros=False),
         Family(
             "poisson-link-lognormal",
             _densities.poisson_link_lognormal,
