@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from stssm.laplace._inference.linear import Linearised
+from stssm._base.linearised import Linearised
 
 if TYPE_CHECKING:
-    from stssm.laplace._search.optimise import Optimum
+    from stssm.laplace._search.optimise import Estimate
 
 _ELEMENTS_AT_ONCE = 1_500_000
 
@@ -27,7 +27,7 @@ def square_root(covariance: np.ndarray) -> np.ndarray:
 class Posterior:
     """The normal approximation at an optimum. Where its standard errors are withheld, variances are NaN."""
 
-    def __init__(self, optimum: Optimum) -> None:
+    def __init__(self, optimum: Estimate) -> None:
         self._point, self._random = optimum.point, optimum.point.layout.n_random
         self.has_errors = bool(np.isfinite(optimum.covariance).all())
         self._covariance = optimum.covariance if self.has_errors else np.zeros_like(optimum.covariance)
@@ -53,7 +53,9 @@ class Posterior:
             for start in range(0, years, batch)
             for covariance in self._covariances(jacobian, rows[start : start + batch])
         ]
-        root = sparse.csr_array(sparse.block_diag(roots, "csr"))[np.argsort(rows.ravel())]
+        root = sparse.csr_array(sparse.block_diag([sparse.coo_array(root) for root in roots], "csr"))[
+            np.argsort(rows.ravel())
+        ]
         return {
             name: Linearised(quantity.value, root[end - quantity.value.size : end])
             for (name, quantity), end in zip(quantities.items(), ends, strict=True)

@@ -6,10 +6,12 @@ import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from stssm._base.errors import FitError, InputError
+from stssm.laplace._inference.posterior import Posterior
 from stssm.laplace._search.checkpoint import Checkpoint
 from stssm.laplace._search.fold import FoldAhead, describe_fold, is_near_fold
 from stssm.laplace._search.hessian import Hessian, exact_hessian, has_own_hessian
@@ -30,17 +32,27 @@ _MOST_REFRESHES = 10  # after one step
 
 
 @dataclass(frozen=True, eq=False)
-class Optimum:
-    """Where the optimiser ended. `covariance` is NaN when withheld, and 0 for parameters at a bound."""
+class Estimate:
+    """A point and the covariance of its fixed effects: NaN when withheld, 0 for those at a bound."""
 
     point: Point
+    covariance: np.ndarray
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return Posterior(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum(Estimate):
+    """The estimate at which the optimiser ended, with its verdict."""
+
     steps: int
     max_gradient: float
     at_bound: np.ndarray
     standard_errors: str
     hessian: Hessian | None
     positive_definite: bool | None
-    covariance: np.ndarray
     converged: bool
     message: str
 
@@ -259,13 +271,13 @@ def _conclude(search: _Search, steps: int, max_steps: int, standard_errors: str)
         covariance[np.ix_(inside, inside)] = np.linalg.inv(matrix[np.ix_(inside, inside)])
     return Optimum(
         search.point,
+        covariance,
         steps,
         search.max_gradient,
         ~inside,
         standard_errors,
         hessian,
         positive_definite,
-        covariance,
         converged,
         message,
     )

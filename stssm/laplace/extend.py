@@ -1,0 +1,38 @@
+"""The engine's interface for the package's own model builders. Unlike `stssm.laplace`, it may change.
+
+A model places its parameters in one vector with `make_layout`, sums its terms in a `Joint`, and calls
+`optimise`. The `posterior` of the `Optimum` gives the errors of whatever is `Linearised`. The terms
+themselves (`Gaussian`, `Local`, `Plain` and their parts) come from `stssm.laplace`.
+"""
+
+from stssm._base.linearised import Linearised
+from stssm.laplace._compile import kernel
+from stssm.laplace._inference.posterior import Posterior
+from stssm.laplace._layout import Layout, make_layout
+from stssm.laplace._search.joint import Joint, numerics
+from stssm.laplace._search.optimise import Estimate, Optimum, optimise
+from stssm.laplace._search.point import Point, evaluate
+from stssm.laplace._terms.gather import Gather
+from stssm.laplace._terms.gaussian import given_mean
+from stssm.laplace._terms.protocol import Term
+from stssm.laplace._terms.rows import RowFunction, Rows
+
+__all__ = [
+    "Estimate",
+    "Gather",
+    "Joint",
+    "Layout",
+    "Linearised",
+    "Optimum",
+    "Point",
+    "Posterior",
+    "RowFunction",
+    "Rows",
+    "Term",
+    "evaluate",
+    "given_mean",
+    "kernel",
+    "make_layout",
+    "numerics",
+    "optimise",
+]
