@@ -18,8 +18,8 @@ from unittest.mock import patch
 import stssm
 from stssm.experiments.multi_area import _tag_design
 from stssm.experiments.multi_area._operating import reference_folder
+from stssm.laplace._terms.dense import _BoundBlock
 from stssm.multi_area.likelihood._estimate import solve
-from stssm.multi_area.likelihood._term import _BoundBlock
 from stssm.simulation import Replicate
 
 _PARTS = {

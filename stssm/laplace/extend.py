@@ -7,17 +7,23 @@ themselves (`Gaussian`, `Local`, `Plain` and their parts) come from `stssm.lapla
 
 from stssm._base.linearised import Linearised
 from stssm.laplace._compile import kernel
-from stssm.laplace._inference.posterior import Posterior
+from stssm.laplace._inference.diagnosis import diagnose
+from stssm.laplace._inference.posterior import Estimate, Posterior
 from stssm.laplace._layout import Layout, make_layout
+from stssm.laplace._search.approach import approach
 from stssm.laplace._search.joint import Joint, numerics
-from stssm.laplace._search.optimise import Estimate, Optimum, optimise
+from stssm.laplace._search.optimise import GRADIENT_TOLERANCE, Optimum, optimise
 from stssm.laplace._search.point import Point, evaluate
+from stssm.laplace._terms.dense import Block, DenseTerm, compiled
 from stssm.laplace._terms.gather import Gather
 from stssm.laplace._terms.gaussian import given_mean
 from stssm.laplace._terms.protocol import Term
 from stssm.laplace._terms.rows import RowFunction, Rows
 
 __all__ = [
+    "GRADIENT_TOLERANCE",
+    "Block",
+    "DenseTerm",
     "Estimate",
     "Gather",
     "Joint",
@@ -29,6 +35,9 @@ __all__ = [
     "RowFunction",
     "Rows",
     "Term",
+    "approach",
+    "compiled",
+    "diagnose",
     "evaluate",
     "given_mean",
     "kernel",

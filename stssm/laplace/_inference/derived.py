@@ -1,8 +1,7 @@
 """Functions of the parameters, with delta-method errors and the epsilon correction.
 
-With W = H^-1 and D = dx/dtheta, a quantity h has the variance h' W h' + (h' D) cov(theta) (h' D)'.
-Its mean over the random effects, under the same Laplace approximation as the fit, is
-h + 1/2 tr(W h'') + h' (mean less mode). Thorson and Kristensen (2016) call that the epsilon method.
+With W = H^-1, the mean of a quantity h over the random effects, under the same Laplace approximation as the
+fit, is h + 1/2 tr(W h'') + h' (mean less mode). Thorson and Kristensen (2016) call that the epsilon method.
 """
 
 from collections.abc import Callable, Mapping
@@ -15,6 +14,7 @@ import numpy as np
 
 from stssm._base.errors import InputError
 from stssm.laplace._cholesky import analyse
+from stssm.laplace._inference.posterior import Estimate
 from stssm.laplace._layout import Layout
 from stssm.laplace._model import data_for
 from stssm.laplace._plain import Quantities
@@ -40,10 +40,14 @@ def _inverse_at(point: Point, rows: np.ndarray, columns: np.ndarray) -> np.ndarr
 
 
 class _Moments:
-    """For all outputs of one function, end to end."""
+    """The values, variances and means of all outputs of one function, end to end."""
 
     def __init__(self, quantities: Quantities, point: Point, covariance: np.ndarray) -> None:
-        self._quantities, self._point, self._covariance = quantities, point, covariance
+        self._quantities, self._point, self._posterior = (
+            quantities,
+            point,
+            Estimate(point, covariance).posterior,
+        )
         self.values = quantities.values()
 
     def _by_colour(self, squared: bool, n_solves: int) -> Any:
@@ -53,29 +57,28 @@ class _Moments:
         entries = _inverse_at(self._point, colouring.rows, colouring.columns)
         return self._quantities.pairs_by_colour(colouring, entries)
 
-    def _whitened(self, gradients: np.ndarray) -> np.ndarray:
-        return self._point.factor.whiten(gradients[:, : self._point.layout.n_random].T)
-
     @cached_property
     def _by_theta(self) -> np.ndarray:
-        return self._quantities.slopes(self._point.directions.T).T
+        return self._quantities.slopes(self._posterior.fixed_root.T).T
 
     @cached_property
     def variances(self) -> np.ndarray:
         quantities = self._quantities
         with numerics():
-            variances = ((self._by_theta @ self._covariance) * self._by_theta).sum(axis=1)
+            variances = self._posterior.fixed_covariance(self._by_theta, diagonal=True)
             if not len(quantities.random_effects) or not quantities.size:
                 return variances
             if pairs := self._by_colour(True, quantities.size):
                 return variances + quantities.gradient_norms(pairs)
-            chunks = quantities.gradients(np.arange(quantities.size))
-            return variances + np.concatenate([(self._whitened(chunk) ** 2).sum(axis=0) for chunk in chunks])
+            chunks = map(self._posterior.whitened, quantities.gradients(np.arange(quantities.size)))
+            return variances + np.concatenate([np.square(chunk).sum(axis=0) for chunk in chunks])
 
     def covariance(self, outputs: np.ndarray) -> np.ndarray:
         with numerics():
-            white = np.hstack([self._whitened(chunk) for chunk in self._quantities.gradients(outputs)])
-            return white.T @ white + self._by_theta[outputs] @ self._covariance @ self._by_theta[outputs].T
+            white = np.hstack(
+                [self._posterior.whitened(chunk) for chunk in self._quantities.gradients(outputs)]
+            )
+            return white.T @ white + self._posterior.fixed_covariance(self._by_theta[outputs])
 
     @cached_property
     def means(self) -> np.ndarray:

@@ -1,23 +1,39 @@
-"""Errors of derived quantities: J H^-1 J' for the random effects, plus the delta method for the fixed."""
+"""The delta method. A quantity with the Jacobian J has the covariance J W J' + (J D) cov(theta) (J D)'.
 
-from __future__ import annotations
+W = H^-1 is that of the random effects given the fixed ones, and D = dx/dtheta.
+"""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from stssm._base.linearised import Linearised
-
-if TYPE_CHECKING:
-    from stssm.laplace._search.optimise import Estimate
+from stssm.laplace._search.point import Point
 
 _ELEMENTS_AT_ONCE = 1_500_000
 
 
-def square_root(covariance: np.ndarray) -> np.ndarray:
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A point and the covariance of its fixed effects: NaN when withheld, 0 for those taken as known."""
+
+    point: Point
+    covariance: np.ndarray
+
+    @cached_property
+    def posterior(self) -> "Posterior":
+        return Posterior(self)
+
+
+def _square_root(covariance: np.ndarray) -> np.ndarray:
     """R with R R' = covariance, which may be singular and mix very different scales."""
+    with suppress(np.linalg.LinAlgError):
+        return np.linalg.cholesky(covariance)
     scale = np.sqrt(np.maximum(np.diag(covariance), 0))
     divisor = np.where(scale > 0, scale, 1.0)
     values, vectors = np.linalg.eigh(covariance / np.outer(divisor, divisor))
@@ -27,11 +43,36 @@ def square_root(covariance: np.ndarray) -> np.ndarray:
 class Posterior:
     """The normal approximation at an optimum. Where its standard errors are withheld, variances are NaN."""
 
-    def __init__(self, optimum: Estimate) -> None:
-        self._point, self._random = optimum.point, optimum.point.layout.n_random
-        self.has_errors = bool(np.isfinite(optimum.covariance).all())
-        self._covariance = optimum.covariance if self.has_errors else np.zeros_like(optimum.covariance)
-        self._fixed_root = self._point.directions @ square_root(self._covariance)  # (x, free)
+    def __init__(self, estimate: Estimate) -> None:
+        point, covariance = estimate.point, estimate.covariance
+        self._point, self._random = point, point.layout.n_random
+        self.has_errors = bool(np.isfinite(covariance).all())
+        self._withheld = 0.0 if self.has_errors else np.nan
+        uncertain = (np.diag(covariance) > 0) & self.has_errors
+        root = _square_root(covariance[np.ix_(uncertain, uncertain)])
+        self.fixed_root = point.directions[:, uncertain] @ root
+        """R of shape (x, uncertain fixed effect), with R R' = D cov(theta) D'."""
+        self.size = self._random + len(root)
+        """How many independent standard normals x depends on."""
+
+    def deviations(self, normal: np.ndarray) -> np.ndarray:
+        """x less its estimate, (x, draw), for independent standard normals of shape (`size`, draw)."""
+        change = self.fixed_root @ normal[self._random :]
+        change[: self._random] += self._point.factor.colour(normal[: self._random])
+        return change
+
+    def root(self) -> np.ndarray:
+        """A dense R with R R' = the covariance of x. It has no columns if errors are withheld."""
+        return self.deviations(np.eye(self.size, self.size * self.has_errors))
+
+    def whitened(self, jacobian: Any) -> np.ndarray:
+        """S of shape (random effect, quantity), with S'S = J W J', for a dense or sparse J."""
+        by_random = jacobian[:, : self._random].T
+        return self._point.factor.whiten(by_random.toarray() if sparse.issparse(by_random) else by_random)
+
+    def fixed_covariance(self, slopes: np.ndarray, diagonal: bool = False) -> np.ndarray:
+        """The fixed effects' share of a covariance, or its diagonal, from `slopes` = J `fixed_root`."""
+        return (np.square(slopes).sum(axis=1) if diagonal else slopes @ slopes.T) + self._withheld
 
     def standardised(self, quantities: Mapping[str, Linearised]) -> dict[str, Linearised]:
         """The same quantities, whose first axis is the year, as functions of independent standard normals.
@@ -49,13 +90,11 @@ class Posterior:
         jacobian = sparse.vstack([quantity.jacobian for quantity in quantities.values()], "csr")
         batch = max(_ELEMENTS_AT_ONCE // (rows.shape[1] * jacobian.shape[1]), 1)
         roots = [
-            square_root(covariance)
+            sparse.coo_array(_square_root(covariance))
             for start in range(0, years, batch)
             for covariance in self._covariances(jacobian, rows[start : start + batch])
         ]
-        root = sparse.csr_array(sparse.block_diag([sparse.coo_array(root) for root in roots], "csr"))[
-            np.argsort(rows.ravel())
-        ]
+        root = sparse.csr_array(sparse.block_diag(roots, "csr"))[np.argsort(rows.ravel())]
         return {
             name: Linearised(quantity.value, root[end - quantity.value.size : end])
             for (name, quantity), end in zip(quantities.items(), ends, strict=True)
@@ -63,12 +102,11 @@ class Posterior:
 
     def _covariances(self, jacobian: Any, rows: np.ndarray) -> list[np.ndarray]:
         chosen = jacobian[rows.ravel()]
-        by_random = chosen[:, : self._random]
-        fixed = (chosen @ self._fixed_root).reshape(*rows.shape, -1)
+        fixed = (chosen @ self.fixed_root).reshape(*rows.shape, -1)
         covariances = list(fixed @ fixed.transpose(0, 2, 1))
-        solved = np.flatnonzero(np.diff(by_random.indptr))
+        solved = np.flatnonzero(np.diff(chosen[:, : self._random].indptr))
         if len(solved):
-            white = self._point.factor.whiten(by_random[solved].T.toarray())
+            white = self.whitened(chosen[solved])
             year, place = np.divmod(solved, rows.shape[1])
             for index, covariance in enumerate(covariances):
                 columns = white[:, slice(*np.searchsorted(year, [index, index + 1]))]
@@ -81,22 +119,34 @@ class Posterior:
 
     def known_variance(self, quantity: Linearised) -> np.ndarray:
         """As `variance`, but leaving out the fixed effects' share where their errors are withheld."""
-        jacobian, point = quantity.jacobian, self._point
+        jacobian = quantity.jacobian
         if np.diff(jacobian[:, : self._random].indptr).max(initial=0) < 2:
-            variance = jacobian.multiply(jacobian)[:, : self._random] @ point.conditional_variance
-            variance += self._delta_variance(jacobian)
+            variance = jacobian.multiply(jacobian)[:, : self._random] @ self._point.conditional_variance
+            variance += np.square(jacobian @ self.fixed_root).sum(axis=1)
         else:
             batch = max(int(_ELEMENTS_AT_ONCE / (jacobian.nnz / jacobian.shape[0]) ** 2), 1)
             pieces = (jacobian[start : start + batch] for start in range(0, jacobian.shape[0], batch))
-            variance = np.concatenate([point.local_variance(piece, self._covariance) for piece in pieces])
+            variance = np.concatenate([self._local_variance(piece) for piece in pieces])
         return np.maximum(variance, 0).reshape(quantity.value.shape)
+
+    def _local_variance(self, jacobian: Any) -> np.ndarray:
+        """Variances that need solves only for the rows whose random effects are not all neighbours in H."""
+        random = jacobian[:, : self._random]
+        random.sum_duplicates()
+        row = np.repeat(np.arange(random.shape[0]), np.diff(random.indptr))
+        in_row = sparse.csr_array((np.ones(len(row)), (np.arange(len(row)), row)))
+        first, second = (in_row @ in_row.T).nonzero()
+        between = self._point.sparse_inverse[random.indices[first], random.indices[second]]
+        products = random.data[first] * between * random.data[second]
+        variance = np.bincount(row[first], products, random.shape[0]).astype(float)
+        beyond, batch = np.unique(row[first][between == 0]), max(_ELEMENTS_AT_ONCE // jacobian.shape[1], 64)
+        for rows in np.split(beyond, range(batch, len(beyond), batch)):
+            variance[rows] = np.square(self.whitened(jacobian[rows])).sum(axis=0)
+        return variance + np.square(jacobian @ self.fixed_root).sum(axis=1)
 
     def fixed_variance(self, quantity: Linearised) -> np.ndarray:
         """The flattened variances of a function of the fixed effects alone."""
-        return self._delta_variance(quantity.jacobian) + (0.0 if self.has_errors else np.nan)
-
-    def _delta_variance(self, jacobian: Any) -> np.ndarray:
-        return np.square(jacobian @ self._fixed_root).sum(axis=1)
+        return self.fixed_covariance(quantity.jacobian @ self.fixed_root, diagonal=True)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """A draw of the random effects given the data, less their mode, as a vector over x."""

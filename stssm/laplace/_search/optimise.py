@@ -6,12 +6,11 @@ import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from stssm._base.errors import FitError, InputError
-from stssm.laplace._inference.posterior import Posterior
+from stssm.laplace._inference.posterior import Estimate
 from stssm.laplace._search.checkpoint import Checkpoint
 from stssm.laplace._search.fold import FoldAhead, describe_fold, is_near_fold
 from stssm.laplace._search.hessian import Hessian, exact_hessian, has_own_hessian
@@ -29,18 +28,6 @@ _GAIN_TOLERANCE = 1e-8  # a small gradient alone proves little when parameters a
 _LONG_SECONDS = 600
 _STALL_STEPS = 25
 _MOST_REFRESHES = 10  # after one step
-
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """A point and the covariance of its fixed effects: NaN when withheld, 0 for those at a bound."""
-
-    point: Point
-    covariance: np.ndarray
-
-    @cached_property
-    def posterior(self) -> Posterior:
-        return Posterior(self)
 
 
 @dataclass(frozen=True, eq=False)

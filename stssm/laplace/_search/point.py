@@ -93,24 +93,8 @@ class Point:
         matrix = self.expansion.information(self.directions) * np.outer(weight, weight)
         return (matrix + matrix.T) / 2
 
-    def variance(self, jacobian: Any, covariance: np.ndarray) -> np.ndarray:
-        """The variances of quantities with `jacobian` (quantity, x), given the fixed effects' covariance."""
-        n_random = self.layout.n_random
-        jacobian = sparse.csr_array(jacobian)
-        block = max(4_000_000 // self.layout.size, 64)
-        variances = [np.zeros(0)]
-        for start in range(0, jacobian.shape[0], block):
-            rows = jacobian[start : start + block]
-            white = self.factor.whiten(rows[:, :n_random].T.toarray())
-            variances.append(np.einsum("ij,ij->j", white, white) + self._delta_variance(rows, covariance))
-        return np.concatenate(variances)
-
-    def _delta_variance(self, jacobian: sparse.csr_array, covariance: np.ndarray) -> np.ndarray:
-        total = jacobian @ self.directions
-        return ((total @ covariance) * total).sum(axis=1)
-
     @cached_property
-    def _sparse_inverse(self) -> sparse.csr_array:
+    def sparse_inverse(self) -> sparse.csr_array:
         """H^-1 on the pattern of H, with an exact 0 stored as the smallest number to tell it from a gap."""
         n_random, terms = self.layout.n_random, self.joint.terms
         inverse, diagonal = self.factor.selected_inverse(threads=self.expansion.threads)
@@ -122,21 +106,6 @@ class Point:
         both.data = both.data.real / both.data.imag
         both.data[both.data == 0] = np.finfo(float).tiny
         return sparse.csr_array(both + both.T + sparse.diags_array(diagonal))
-
-    def local_variance(self, jacobian: Any, covariance: np.ndarray) -> np.ndarray:
-        """`variance` with no solves, for every row whose random effects are all neighbours in H."""
-        jacobian = sparse.csr_array(jacobian)
-        random = jacobian[:, : self.layout.n_random]
-        random.sum_duplicates()
-        row = np.repeat(np.arange(random.shape[0]), np.diff(random.indptr))
-        in_row = sparse.csr_array((np.ones(len(row)), (np.arange(len(row)), row)))
-        first, second = (in_row @ in_row.T).nonzero()
-        between = self._sparse_inverse[random.indices[first], random.indices[second]]
-        variance = self._delta_variance(jacobian, covariance)
-        variance += np.bincount(row[first], random.data[first] * between * random.data[second], len(variance))
-        beyond = np.unique(row[first][between == 0])
-        variance[beyond] = self.variance(jacobian[beyond], covariance)
-        return variance
 
     def step_to(self, theta: np.ndarray, tolerance: float = TIGHT) -> "Point":
         """The point at `theta`, searched for from the mode that this one predicts."""

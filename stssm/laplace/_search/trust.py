@@ -4,6 +4,7 @@ import contextlib
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.linalg import blas
 
 # Squared distance, in standard errors, within which the marginal is taken to be nearly quadratic.
 _NEARBY = 25.0
@@ -42,18 +43,32 @@ class Curvature:
         return hessian if offset @ hessian @ offset < _NEARBY else None
 
     def corrected(self, theta: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+        matrix = np.array(matrix, order="F")
         for origin, step, change in self.secants:
             image = matrix @ step
             expected, found = step @ image, step @ change
             distance = (theta - origin) @ matrix @ (theta - origin)
             # Where the curvature is far lower than expected, so is the true distance.
-            if expected <= 0 or distance * min(max(found, 0) / expected, 1) > _NEARBY:
-                continue
-            if found < 0.1 * expected:  # Powell's damping keeps the matrix positive definite
-                share = 0.9 * expected / (expected - found)
-                change, found = share * change + (1 - share) * image, 0.1 * expected
-            matrix = matrix + np.outer(change, change) / found - np.outer(image, image) / expected
+            if expected > 0 and distance * min(max(found, 0) / expected, 1) <= _NEARBY:
+                matrix = bfgs_update(matrix, step, image, change, 0.1)
         return matrix
+
+
+def bfgs_update(
+    matrix: np.ndarray, step: np.ndarray, image: np.ndarray, change: np.ndarray, least: float
+) -> np.ndarray:
+    """`matrix` made to map `step` to the gradient's `change`; in place, if it is in Fortran order.
+
+    `image` is `matrix @ step`. Powell's damping keeps the `least` share of the curvature along the step.
+    """
+    expected, found = step @ image, step @ change
+    if expected <= 0:
+        return matrix
+    if found < least * expected:
+        share = (1 - least) * expected / (expected - found)
+        change, found = share * change + (1 - share) * image, least * expected
+    matrix = blas.dger(1 / found, change, change, a=matrix, overwrite_a=True)
+    return blas.dger(-1 / expected, image, image, a=matrix, overwrite_a=True)
 
 
 def bounded_step(matrix: np.ndarray, gradient: np.ndarray, radius: float) -> np.ndarray:

@@ -9,15 +9,22 @@ from typing import Any
 import jax
 import numpy as np
 
-from stssm.laplace._layout import Layout, make_layout
-from stssm.laplace._search.joint import Joint, numerics
-from stssm.laplace._search.optimise import Optimum, optimise
+from stssm.laplace.extend import (
+    Block,
+    DenseTerm,
+    Joint,
+    Layout,
+    Optimum,
+    approach,
+    compiled,
+    make_layout,
+    numerics,
+    optimise,
+)
 from stssm.multi_area.inputs._problem import Problem
-from stssm.multi_area.likelihood._approach import approach
 from stssm.multi_area.likelihood._likelihood import blocks, population_block, predict, predict_tags, tag_block
 from stssm.multi_area.likelihood._parameters import Parameters, parameters_of
 from stssm.multi_area.likelihood._priors import SDS, prior_block
-from stssm.multi_area.likelihood._term import Block, DenseTerm, compiled
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +78,7 @@ def solve(
     sds = [name for name in SDS if name in parameters.values]
     joint, lower, upper = _prepare(problem, parameters, held=sds)
     with numerics():
-        start: np.ndarray | None = approach(joint, lower, upper, 2 * max_steps)
+        start: np.ndarray | None = approach(joint, lower, upper, 2 * max_steps, progress)
     if sds:
         parameters.values = joint.layout.unpack(start)
         random = [name for name in parameters.values if name not in sds]

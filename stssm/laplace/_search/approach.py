@@ -1,36 +1,44 @@
-"""A cheap way to the neighbourhood of the optimum, from which the engine finishes and gives its verdict.
+"""A cheap way to the neighbourhood of a `DenseTerm`'s optimum, from which `optimise` finishes.
 
-The information costs some thirty gradients here and the Hessian a hundred, so neither is worth computing at
+Its information costs some thirty gradients and its Hessian a hundred, so neither is worth computing at
 every step. These are Levenberg-Marquardt steps on an information that BFGS keeps up to date in between.
 """
 
+import time
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from stssm.laplace._search.inner import rounding_noise
 from stssm.laplace._search.joint import Joint
-from stssm.laplace._search.optimise import GRADIENT_TOLERANCE
+from stssm.laplace._search.optimise import GRADIENT_TOLERANCE, Progress
+from stssm.laplace._search.trust import bfgs_update
 
 _REFRESH_AT = (0, 3, 12, 52, 112, 192, 292, 392, 492)  # steps before which the information is evaluated
 _LONGEST_STEP = 2.0  # on the log or logit scale
 _DONE = 1e-9
-_POWELL = 0.2
+_SECONDS_BETWEEN_LINES = 5
 
 
-def approach(joint: Joint, lower: np.ndarray, upper: np.ndarray, max_steps: int) -> np.ndarray:
-    """All of x, for one `DenseTerm` without random effects."""
+def approach(
+    joint: Joint, lower: np.ndarray, upper: np.ndarray, max_steps: int, progress: Progress | None = None
+) -> np.ndarray:
+    """An x near the optimum of a joint that has one `DenseTerm` and no random effects."""
     x, count, damping = joint.layout.start.copy(), len(lower), 3.0
     x[:count] = np.clip(x[:count], lower, upper)
+    said = time.perf_counter()
     for first, last in pairwise([*(step for step in _REFRESH_AT if step < max_steps), max_steps]):
         expansion: Any = joint.terms[0].expand(x)
         value, gradient = expansion.value, expansion.gradient[:count]
         if not np.isfinite(gradient).all():
             break
-        matrix = np.array(expansion.expected, order="F")
-        for _ in range(first, last):
+        matrix = np.array(expansion.gauss_newton, order="F")
+        for done in range(first, last):
+            if progress and time.perf_counter() > said + _SECONDS_BETWEEN_LINES:
+                progress(f"finding starting values, step {done}: objective {value:.3f}")
+                said = time.perf_counter()
             theta = x[:count]
             free = ~(((theta <= lower) & (gradient > 0)) | ((theta >= upper) & (gradient < 0)))
             target = _damped_step(matrix, gradient, free, damping) + theta
@@ -49,7 +57,7 @@ def approach(joint: Joint, lower: np.ndarray, upper: np.ndarray, max_steps: int)
                 damping *= 10
                 continue
             damping = max(damping * (3 if achieved < 0 else 1 if achieved < gain / 2 else 1 / 3), 1e-8)
-            matrix = _updated(matrix, step, image, trial_gradient - gradient)
+            matrix = bfgs_update(matrix, step, image, trial_gradient - gradient, 0.2)
             if achieved > 0:
                 x, value, gradient = trial, trial_value, trial_gradient
     return x
@@ -60,15 +68,3 @@ def _damped_step(matrix: np.ndarray, gradient: np.ndarray, free: np.ndarray, dam
     damped[np.diag_indices_from(damped)] += np.where(free, damping, 1e30)
     _, step, failed = lapack.dposv(damped, -gradient, lower=True, overwrite_a=True)
     return np.full(len(step), np.nan) if failed else step * free
-
-
-def _updated(matrix: np.ndarray, step: np.ndarray, image: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """BFGS in place, with Powell's damping to keep the matrix positive definite."""
-    expected, found = step @ image, step @ change
-    if expected <= 0:
-        return matrix
-    if found < _POWELL * expected:
-        share = (1 - _POWELL) * expected / (expected - found)
-        change, found = share * change + (1 - share) * image, _POWELL * expected
-    matrix = blas.dger(1 / found, change, change, a=matrix, overwrite_a=True)
-    return blas.dger(-1 / expected, image, image, a=matrix, overwrite_a=True)
