@@ -5,9 +5,11 @@ from stssm.space._elements import FiniteElements, finite_elements
 from stssm.space._locate import nearest_point
 from stssm.space._mesh import Cells, Mesh
 from stssm.space._projection import POSITION_COLUMNS, Projection
+from stssm.space._settings import MESH_KEYS, mesh_from_settings
 from stssm.space._sources import names_column
 
 __all__ = [
+    "MESH_KEYS",
     "POSITION_COLUMNS",
     "Cells",
     "FiniteElements",
@@ -15,6 +17,7 @@ __all__ = [
     "Projection",
     "diffusion",
     "finite_elements",
+    "mesh_from_settings",
     "names_column",
     "nearest_point",
 ]

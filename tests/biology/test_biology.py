@@ -22,7 +22,7 @@ def double_precision():
 
 
 def crab_growth():
-    return biology.gamma_growth(CRAB_EDGES, intercept=15, slope=1, scale=0.1)
+    return biology.gamma_growth(CRAB_EDGES, intercept=15, slope=1, scale=0.1, start="midpoint")
 
 
 def class_shares(sizes, edges):
@@ -35,18 +35,37 @@ def test_importing_does_not_load_jax():
     )
 
 
-def test_gamma_growth_matches_simulated_molts():
+@pytest.mark.parametrize(("start", "reach"), [("uniform", 10), ("midpoint", 0)])
+def test_gamma_growth_matches_simulated_molts(start, reach):
     rng = np.random.default_rng(1)
-    for column, midpoint in zip(crab_growth().T, [35, 55, 75, 95, 115], strict=True):
-        sizes = rng.gamma((15 + midpoint) / 0.1, 0.1, 200_000)
+    growth = biology.gamma_growth(CRAB_EDGES, intercept=15, slope=1, scale=0.1, start=start)
+    for column, midpoint in zip(growth.T, [35, 55, 75, 95, 115], strict=True):
+        sizes = rng.gamma((15 + midpoint + rng.uniform(-reach, reach, 400_000)) / 0.1, 0.1)
         np.testing.assert_allclose(column, class_shares(sizes, CRAB_EDGES), atol=2e-3)
+
+
+def test_growth_is_averaged_over_the_class():
+    edges, curve = np.arange(10, 36, 5), {"linf": 35, "k": 0.12, "linf_sd": 4, "k_sd": 0.02}
+    rng = np.random.default_rng(3)
+    size, linf, k = rng.uniform(25, 30, 400_000), *rng.normal([35, 0.12], [4, 0.02], (400_000, 2)).T
+    simulated = np.mean(size + (linf - size) * (1 - np.exp(-k)) > 30)
+    assert simulated == pytest.approx(0.13, abs=0.005)
+    assert biology.von_bertalanffy_growth(edges, **curve)[4, 3] == pytest.approx(simulated, abs=2e-3)
+    assert biology.von_bertalanffy_growth(edges, **curve, start="midpoint")[4, 3] < 3e-4
+
+
+def test_a_certain_increment_moves_its_share_of_the_class():
+    growth = biology.gamma_growth([20, 40, 60, 80], intercept=5, slope=1, scale=1e-4)
+    np.testing.assert_allclose(growth, [[0.75, 0, 0], [0.25, 0.75, 0], [0, 0.25, 1]], atol=1e-4)
 
 
 def test_von_bertalanffy_growth_matches_simulated_animals():
     """With so little variation the curve is linear in its parameters, as the normal form assumes."""
     mean = 12.5 + 22.5 * (1 - np.exp(-0.2))
     edges = np.r_[0, 12.49, 12.51, mean + np.linspace(-0.008, 0.008, 9), 30]
-    growth = biology.von_bertalanffy_growth(edges, linf=35, k=0.2, linf_sd=0.01, k_sd=1e-4, correlation=0.9)
+    growth = biology.von_bertalanffy_growth(
+        edges, linf=35, k=0.2, linf_sd=0.01, k_sd=1e-4, correlation=0.9, start="midpoint"
+    )
     covariance = [[1e-4, 9e-7], [9e-7, 1e-8]]
     linf, k = np.random.default_rng(2).multivariate_normal([35, 0.2], covariance, 400_000).T
     sizes = 12.5 + (linf - 12.5) * (1 - np.exp(-k))
@@ -65,6 +84,7 @@ def test_classes_above_linf_keep_their_animals():
     [
         (lambda: biology.gamma_growth(CRAB_EDGES, intercept=15, slope=0, scale=0.1), "add 1 to the slope"),
         (lambda: biology.gamma_growth(CRAB_EDGES, intercept=15, slope=1, scale=0), "scale"),
+        (lambda: biology.von_bertalanffy_growth([9, 14], **SHRIMP, start="middle"), "'uniform' or"),
         (lambda: biology.gamma_growth([3, 2, 1], intercept=15, slope=1, scale=1), "increasing"),
         (lambda: biology.von_bertalanffy_growth([90, 140], **SHRIMP), "unit"),
         (lambda: biology.von_bertalanffy_growth([9, 14], **SHRIMP | {"correlation": 2}), "correlation"),

@@ -31,7 +31,7 @@ def test_shuffled_rows_give_the_same_stock_to_the_last_bit():
     rng = np.random.default_rng(3)
     table = survey(size=[11, 13, 15, 17, 25, 35]).assign(number=lambda rows: rng.random(len(rows)))
     landings = (
-        catch().merge(tows()[["x", "y"]], how="cross").assign(number=lambda rows: rng.random(len(rows)))
+        catch().merge(tows()[["x", "y"]], how="cross").assign(number=lambda rows: 1e4 * rng.random(len(rows)))
     )
 
     def read(seed):

@@ -3,6 +3,7 @@
 from stssm.io.tables._read import TABLE_KEYS, TableSource, read_table
 from stssm.io.tables._settings import (
     build,
+    caution,
     check_keys,
     choice,
     flag,
@@ -21,6 +22,7 @@ __all__ = [
     "Table",
     "TableSource",
     "build",
+    "caution",
     "check_keys",
     "choice",
     "flag",

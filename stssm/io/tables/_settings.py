@@ -4,6 +4,7 @@ import difflib
 import inspect
 import math
 import tomllib
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Real
 from os import PathLike
@@ -12,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from stssm._base.errors import InputError
+from stssm._base.errors import InputError, StssmWarning
 from stssm.io.tables._bytes import decode, read_bytes
 
 Built = TypeVar("Built")
@@ -61,6 +62,13 @@ def shorten(text: str, length: int = 60) -> str:
     """A user's text made fit for a one-paragraph message."""
     printable = "".join(letter if letter.isprintable() else " " for letter in text[: length + 1])
     return printable if len(printable) <= length else f"{printable[:length]}..."
+
+
+def caution(message: str, notes: list[str]) -> None:
+    """Warn of input that is probably wrong, and keep the warning as a note for the report."""
+    if message not in notes:
+        notes.append(message)
+        warnings.warn(message, StssmWarning, stacklevel=2)
 
 
 def check_keys(settings: object, valid: Iterable[str], where: str) -> None:

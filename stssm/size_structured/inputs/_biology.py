@@ -9,7 +9,7 @@ import numpy as np
 from stssm._base.errors import InputError
 from stssm.biology import States, continuous_growth, logistic, terminal_molt, two_sexes
 from stssm.io.tables import check_keys, choice, flag, listing, name_list, number, number_array
-from stssm.size_structured.inputs._growth import growth_matrix
+from stssm.size_structured.inputs._growth import growth_matrix, warn_of_dead_ends
 from stssm.size_structured.inputs._sizes import class_label
 from stssm.size_structured.inputs._source import SEXES, describe_years
 from stssm.size_structured.inputs._stock import LifeHistory
@@ -155,19 +155,25 @@ def _one_sex(biology: Biology, kind: str, sex: str, edges: np.ndarray, notes: li
             raise InputError("biology.growth has no effect when the dynamics are a function. Remove it.")
         everyone = np.full(classes, "all")
         return States(np.arange(classes), everyone, everyone, np.eye(classes), recruits, maturity)
-    if biology.growth is not None:
-        growth = growth_matrix(*_pick(biology.growth, "biology.growth", sex), edges, notes)
+    given, key = _pick(biology.growth, "biology.growth", sex)
+    if given is not None:
+        growth = growth_matrix(given, key, edges, notes)
     elif biology.ages is not None:
         growth = np.eye(classes, k=-1) + np.diag(np.eye(classes)[-1])
     else:
         raise InputError("[biology] lacks the key 'growth'. Give a matrix, or a model and its parameters.")
     if kind == "continuous-growth":
-        return continuous_growth(growth, maturity=maturity, recruit_share=recruits)
-    if maturity is None:
+        states = continuous_growth(growth, maturity=maturity, recruit_share=recruits)
+        growing = states.size
+    elif maturity is None:
         raise InputError(
             "A terminal molt needs biology.maturity: by class, the chance that a molt is the last."
         )
-    return terminal_molt(growth, maturity, maturity_states=has_states, recruit_share=recruits)
+    else:
+        states = terminal_molt(growth, maturity, maturity_states=has_states, recruit_share=recruits)
+        growing = states.size[(states.maturity != "mature") & (maturity[states.size] < 1)]
+    warn_of_dead_ends(growth, growing, states.size.max(), key, edges, notes)
+    return states
 
 
 def logistic_curve(value: Any, key: str) -> tuple[float, float]:

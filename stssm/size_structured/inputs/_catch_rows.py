@@ -22,6 +22,7 @@ from stssm.size_structured.inputs._source import (
     read_sex,
     read_years,
     refuse_repeated_rows,
+    sex_labels,
 )
 from stssm.size_structured.inputs._stock import LifeHistory
 from stssm.space import POSITION_COLUMNS, Mesh
@@ -80,7 +81,7 @@ def read_catch_rows(
         parts.append(
             CatchRows(year[row], place[row], entries.size, np.full(len(row), discarded), entries.amount)
         )
-    keys |= {"sex": read_sex(table)} if table.has("sex") else {}
+    keys |= {"sex": sex_labels(table)} if table.has("sex") else {}
     refuse_repeated_rows(table, keys, source.sum_over, "catch")
 
     rows = CatchRows.join(parts)

@@ -7,7 +7,7 @@ import numpy as np
 
 from stssm._base.errors import InputError
 from stssm.biology import gamma_growth, von_bertalanffy_growth
-from stssm.io.tables import build, choice, listing, number, number_array
+from stssm.io.tables import build, caution, choice, listing, number, number_array
 from stssm.size_structured.inputs._sizes import class_label
 
 _BUILDERS: dict[str, Callable[..., np.ndarray]] = {
@@ -16,14 +16,35 @@ _BUILDERS: dict[str, Callable[..., np.ndarray]] = {
 }
 _EXACT_WITHIN = 1e-5
 _ROUNDED_WITHIN = 2e-3  # a matrix printed to three decimals
+_HARDLY_ANY = 0.005
 
 
 def growth_matrix(growth: Any, key: str, edges: np.ndarray, notes: list[str]) -> np.ndarray:
     if not isinstance(growth, Mapping):
         return _checked(number_array(growth, key, minimum=0), edges, key, notes)
     builder = _BUILDERS[choice(growth.get("model"), f"{key}.model", list(_BUILDERS))]
-    parameters = {name: number(value, f"{key}.{name}") for name, value in growth.items() if name != "model"}
+    parameters = {
+        name: value if name == "start" else number(value, f"{key}.{name}")
+        for name, value in growth.items()
+        if name != "model"
+    }
     return build(builder, {**parameters, "size_edges": edges}, key)
+
+
+def warn_of_dead_ends(
+    growth: np.ndarray, growing: np.ndarray, largest: int, key: str, edges: np.ndarray, notes: list[str]
+) -> None:
+    """Warn of those `growing` classes, below the `largest` that is reached, which hardly anything leaves."""
+    leaving = 1 - np.diag(growth)
+    stuck = [size for size in np.unique(growing) if size < largest and leaving[size] < _HARDLY_ANY]
+    if stuck:
+        shares = listing(f"{class_label(edges, size)} ({100 * leaving[size]:.2g}%)" for size in stuck)
+        caution(
+            f"Under {key}, almost nothing leaves class {shares} in a year, so animals pile up there and "
+            'hardly reach the larger classes. Check the growth, remove start = "midpoint" if it is set, or '
+            "make that class the last.",
+            notes,
+        )
 
 
 def _checked(matrix: np.ndarray, edges: np.ndarray, key: str, notes: list[str]) -> np.ndarray:

@@ -15,6 +15,7 @@ from stssm.size_structured.inputs._catch import Catch, catch_data, read_catch
 from stssm.size_structured.inputs._cost import require_room
 from stssm.size_structured.inputs._describe import describe
 from stssm.size_structured.inputs._estimation import require_trackable, shared_labels
+from stssm.size_structured.inputs._magnitudes import check_catch, check_survey, check_weights
 from stssm.size_structured.inputs._process import Process, process_settings
 from stssm.size_structured.inputs._source import MAX_YEARS, year_span
 from stssm.size_structured.inputs._stock import Stock
@@ -108,7 +109,7 @@ def _assemble(
         raise InputError(f"The model would run from {first} to {last}. It needs 2 to {MAX_YEARS} years.")
     years = np.arange(first, last + 1)
     life = life_history(biology, years, notes)
-    return Stock(
+    stock = Stock(
         years=years,
         mesh=mesh,
         life=life,
@@ -116,5 +117,10 @@ def _assemble(
         catch=None if catch is None else catch_data(catch, catch_tables, years, mesh, life, notes),
         process=process_settings(process, years, mesh, len(life.size), notes),
         penalties=flag(penalties, "fit.penalties"),
-        notes=tuple(dict.fromkeys(notes)),
+        notes=(),
     )
+    check_weights(life, notes)
+    check_survey(stock.survey, years, mesh, notes)
+    if stock.catch is not None:
+        check_catch(stock.catch, stock.survey, years, mesh, life, notes)
+    return replace(stock, notes=tuple(dict.fromkeys(notes)))

@@ -9,23 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from stssm._base.errors import InputError
-from stssm.io.tables import TABLE_KEYS, build, check_keys, choice, read_toml
+from stssm.io.tables import build, check_keys, choice, read_toml
 from stssm.size_structured.inputs._biology import Biology
 from stssm.size_structured.inputs._catch import Catch
 from stssm.size_structured.inputs._model import KINDS, SizeStructured
 from stssm.size_structured.inputs._process import Process
 from stssm.size_structured.inputs._survey import Survey
-from stssm.space import Mesh, names_column
+from stssm.space import MESH_KEYS, mesh_from_settings, names_column
 
 _SECTIONS = ("survey", "catch", "mesh", "biology", "process", "fit")
 _PATH_KEYS = {"file", "tows", "effort", "covariates", "vertices", "triangles", "grid", "polygon", "areas"}
-_BY_COLUMN = {"columns", "units", "where", "closed"}
-_MESH_BUILDERS: dict[str, Any] = {
-    "grid": Mesh.from_grid,
-    "polygon": Mesh.from_polygon,
-    "vertices": Mesh.from_tables,
-}
-_MESH_KEYS = [*_MESH_BUILDERS, "triangles", "knots", "interpolation", "areas", *TABLE_KEYS[1:]]
+_BY_COLUMN = {"columns", "units", "where", "codes", "closed"}
 _FIT_KEYS = ["penalties", "reml", "shared"]
 _PARTS = {"survey": Survey, "catch": Catch, "biology": Biology, "process": Process}
 
@@ -56,7 +50,7 @@ def from_settings(settings: dict[str, Any], file: Path) -> Any:
         catch=build(Catch, settings["catch"], "[catch]") if "catch" in settings else None,
         biology=build(Biology, settings["biology"], "[biology]"),
         process=build(Process, settings.get("process", {}), "[process]"),
-        mesh=_mesh(settings["mesh"]),
+        mesh=mesh_from_settings(settings["mesh"]),
         years=settings.get("years"),
         kind=kind,
         **settings.get("fit", {}),
@@ -66,7 +60,7 @@ def from_settings(settings: dict[str, Any], file: Path) -> Any:
 def _refuse_misplaced(settings: Mapping[str, Any]) -> None:
     """A valid key under the wrong heading would otherwise be answered with a look-alike."""
     keys = {name: list(inspect.signature(part).parameters) for name, part in _PARTS.items()}
-    keys |= {"mesh": _MESH_KEYS, "fit": _FIT_KEYS}
+    keys |= {"mesh": MESH_KEYS, "fit": _FIT_KEYS}
     for section, valid in keys.items():
         for key in settings[section] if isinstance(settings.get(section), Mapping) else ():
             if key in ("years", "model"):
@@ -85,21 +79,3 @@ def _with_paths(value: Any, folder: Path, key: str = "") -> Any:
         # A model file written on Windows is to work everywhere.
         return folder / os.path.expanduser(value.replace("\\", "/"))
     return value
-
-
-def _mesh(settings: Any) -> Mesh:
-    """How to read the main table may be said in [mesh] itself, as it is in [survey]."""
-    check_keys(settings, _MESH_KEYS, "[mesh]")
-    sources = [key for key in _MESH_BUILDERS if key in settings]
-    if len(sources) != 1:
-        raise InputError(
-            "[mesh] needs exactly one of 'grid' with 'knots', 'polygon' with 'knots', or 'vertices' with "
-            "'triangles'."
-        )
-    source = sources[0]
-    options = {key: value for key, value in settings.items() if key in TABLE_KEYS}
-    arguments = {key: value for key, value in settings.items() if key not in TABLE_KEYS}
-    if options:
-        own = settings[source]
-        arguments[source] = options | (own if isinstance(own, dict) else {"file": own})
-    return build(_MESH_BUILDERS[source], arguments, f"[mesh], with {source!r},")

@@ -80,6 +80,14 @@ def read_sex(table: Table) -> np.ndarray:
     return table.choices("sex", _SEX_CODES, remedy="Use male or female, M or F, 1 or 2, or U if unsexed.")
 
 
+def sex_labels(table: Table) -> np.ndarray:
+    """What tells rows apart by sex. Any code will do, since the model may have no use for it."""
+    labels, index = np.unique(np.char.lower(table.labels("sex", blanks=True)), return_inverse=True)
+    return np.array(
+        [(*SEXES, "unknown")[_SEX_CODES[text]] if text in _SEX_CODES else text for text in labels]
+    )[index]
+
+
 def refuse_repeated_rows(table: Table, keys: dict[str, np.ndarray], sum_over: object, section: str) -> None:
     """Rows must differ in `keys`, or in a column that the user has asked to sum over."""
     summed = name_list(sum_over, f"{section}.sum_over")
