@@ -27,7 +27,6 @@ class Folder:
     def claim(self, name: str, seed: int, scenarios: Mapping[str, Any]) -> None:
         """Note the settings, or refuse a folder whose results came from others."""
         manifest = self.path / "study.json"
-        wanted = {label: _describe(settings) for label, settings in scenarios.items()}
         stored: dict[str, Any] = {"format": FORMAT, "name": name, "seed": seed, "scenarios": {}}
         if manifest.exists():
             stored = _read_manifest(manifest)
@@ -37,8 +36,9 @@ class Folder:
             self._refuse(f"the study {stored['name']!r}, not {name!r}")
         if stored["seed"] != seed:
             self._refuse(f"results from seed {stored['seed']}, not {seed}")
-        for label, settings in wanted.items():
-            if stored["scenarios"].setdefault(label, settings) != settings:
+        for label, settings in scenarios.items():
+            wanted = _describe(settings)
+            if not _is_same(stored["scenarios"].setdefault(label, wanted), wanted):
                 self._refuse(f"results for scenario {label!r} under other settings (see its study.json)")
         try:
             self.path.mkdir(parents=True, exist_ok=True)
@@ -108,6 +108,22 @@ def _check_format(source: Path, version: int) -> None:
         )
 
 
+class _Fields(dict):
+    """A described dataclass, which knows the fields that were left at their defaults."""
+
+    at_default: frozenset[str]
+
+
+def _is_same(stored: Any, wanted: Any) -> bool:
+    """A field that a class has gained since the study was saved makes no difference while at its default."""
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        keys = wanted.keys() - (getattr(wanted, "at_default", set()) - stored.keys())
+        return keys == stored.keys() and all(_is_same(stored[key], wanted[key]) for key in keys)
+    if isinstance(stored, list) and isinstance(wanted, list):
+        return len(stored) == len(wanted) and all(map(_is_same, stored, wanted))
+    return bool(stored == wanted)
+
+
 def _describe(value: Any) -> Any:
     """Settings as JSON that is the same in every process. Large arrays shrink to a digest."""
     if value is None or isinstance(value, str | bool | int):
@@ -125,12 +141,20 @@ def _describe(value: Any) -> Any:
     if hasattr(value, "__qualname__"):
         return value.__qualname__
     if dataclasses.is_dataclass(value):
-        return {item.name: _describe(getattr(value, item.name)) for item in dataclasses.fields(value)}
+        fields = dataclasses.fields(value)
+        found = _Fields({item.name: _describe(getattr(value, item.name)) for item in fields})
+        found.at_default = frozenset(item.name for item in fields if found[item.name] == _default(item))
+        return found
     if hasattr(value, "__array__"):
         return _describe_array(np.asarray(value))
     if hasattr(value, "__dict__"):
         return _describe({key: item for key, item in vars(value).items() if not key.startswith("_")})
     return str(value)
+
+
+def _default(field: dataclasses.Field) -> Any:
+    default = field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
+    return default if default is dataclasses.MISSING else _describe(default)
 
 
 def _describe_array(array: np.ndarray) -> Any:

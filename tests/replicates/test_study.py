@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import os
 import subprocess
@@ -141,3 +142,15 @@ def test_a_cluster_that_loses_a_worker_equals_the_serial_run(tmp_path):
                 worker.kill()
                 worker.wait()
     np.testing.assert_array_equal(draws(results), draws(run(tmp_path / "serial", {"low": {}}, replicates=8)))
+
+
+def test_settings_that_gain_a_field_still_resume_while_it_has_its_default(tmp_path):
+    def run(settings):
+        return Study(out=tmp_path, replicates=1, workers=0).run("grown", lambda *_: {}, {"a": [settings]})
+
+    run(dataclasses.make_dataclass("Settings", ["tows"])(50))
+    later = dataclasses.make_dataclass("Settings", ["tows", ("vessels", int, 1)])
+    assert run(later(50))["a"][0].converged
+    for other in (later(50, 2), later(60)):
+        with pytest.raises(InputError, match="other settings"):
+            run(other)
