@@ -1,0 +1,144 @@
+"""One year of a size-structured stock. Each result is worked out when first asked for."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stssm.biology import share_caught, survival
+from stssm.size_structured.dynamics._parts import State
+
+if TYPE_CHECKING:
+    from stssm.size_structured.dynamics._stock import SizeDynamics
+
+TINY = 1e-100  # keeps quotients and logarithms finite where there is no fishing, or there are no animals
+
+
+class SizeSeason:
+    """See `stssm.management.dynamics.Season`."""
+
+    def __init__(self, stock: SizeDynamics, state: State, fleet_fishing: np.ndarray) -> None:
+        self._stock, self._cohort = stock, state.cohort
+        self.numbers, self.fleet_fishing = state.numbers, fleet_fishing
+        self._natural = stock.natural_mortality[:, None, :]
+
+    @cached_property
+    def _effort(self) -> np.ndarray:
+        """(draw, fleet, knot or 1)"""
+        return self.fleet_fishing[:, :, None] * self._stock.patterns
+
+    @cached_property
+    def _killing(self) -> np.ndarray:
+        """(draw, knot or 1, state) the mortality from all fleets."""
+        killing = self._effort.transpose(0, 2, 1) @ self._stock.killing
+        killing += TINY
+        return killing
+
+    @cached_property
+    def survival(self) -> np.ndarray:
+        return survival(self._killing, self._natural)
+
+    @cached_property
+    def survivors(self) -> np.ndarray:
+        return self.numbers * self.survival
+
+    @cached_property
+    def exposed(self) -> np.ndarray:
+        """(draw, fleet, state): times a fleet's selectivity, the numbers that it catches."""
+        per_rate = share_caught(self._killing, self._natural, self._stock.pulse, may_be_zero=False)
+        per_rate /= self._killing
+        if per_rate.shape[1] == 1:
+            return self._effort * (per_rate * self.numbers.sum(axis=1, keepdims=True))
+        per_rate *= self.numbers
+        return self._effort @ per_rate
+
+    @cached_property
+    def landed(self) -> np.ndarray:
+        """(draw, state) numbers."""
+        return (self.exposed * self._stock.landing)[:, self._stock.directed].sum(axis=1)
+
+    @property
+    def landings(self) -> np.ndarray:
+        return self.landed @ self._stock.weight
+
+    @property
+    def landed_numbers(self) -> np.ndarray:
+        return self.landed.sum(axis=1)
+
+    @property
+    def discards(self) -> np.ndarray:
+        stock = self._stock
+        return (self.exposed * (stock.killing - stock.landing))[:, stock.directed].sum(axis=1) @ stock.weight
+
+    @property
+    def dead(self) -> np.ndarray:
+        return (self.exposed * self._stock.killing).sum(axis=1) @ self._stock.weight
+
+    @cached_property
+    def area_spawners(self) -> np.ndarray:
+        return self._stock.at_mating(self.numbers, self.survivors, self._natural)
+
+    @property
+    def surveyed(self) -> np.ndarray:
+        return (self.numbers @ self._stock.spawning_weight).sum(axis=1)
+
+    @property
+    def residual(self) -> np.ndarray:
+        return (self.survivors @ self._stock.spawning_weight).sum(axis=1)
+
+    def following(self, rng: np.random.Generator | None) -> State:
+        stock = self._stock
+        if rng is None:
+            return State(renewed(stock, self.survivors, stock.recruits.mean(axis=1)))
+        # Separate streams, so that a stock without its map has the same recruits and errors as with it.
+        for_recruits, for_stock, for_map = rng.spawn(3)
+        cohort = _next_cohort(self._cohort, stock, for_recruits)
+        recruits = np.take_along_axis(stock.recruits, cohort[:, None, None], axis=1)[:, 0]
+        growth, shift = 1.0, None
+        if stock.process_error is not None:
+            normal = for_stock.standard_normal((stock.draws, stock.process_error.shape[2], 1))
+            growth = np.exp(stock.process_error @ normal)[:, :, 0]
+        if stock.space is not None and stock.space.error is not None:
+            knots, states = stock.space.error
+            normal = for_map.standard_normal((stock.draws, knots.shape[2], states.shape[2]))
+            shift = knots @ normal @ states.transpose(0, 2, 1)
+        return State(renewed(stock, self.survivors, recruits, growth, shift), cohort)
+
+
+def renewed(
+    stock: SizeDynamics,
+    survivors: np.ndarray,
+    recruits: np.ndarray,
+    error: np.ndarray | float = 1.0,
+    shift: np.ndarray | None = None,
+) -> np.ndarray:
+    """(draw, knot, state) after growth, recruitment, movement, a stock-wide `error` and the map's `shift`."""
+    stay = survivors @ stock.transition.transpose(0, 2, 1)
+    if stock.space is None:
+        return ((stay[:, 0] + recruits) * error)[:, None, :]
+    entered = np.flatnonzero(recruits.any(axis=0))
+    stay[:, :, entered] += stock.space.habitat[:, :, entered] * recruits[:, None, entered]
+    total = over_knots(stay)
+    stay += TINY
+    shares = np.log(stay, out=stay)
+    shares *= stock.space.fidelity[:, None, :]
+    shares += stock.pull
+    if shift is not None:
+        shares += shift
+    np.exp(shares, out=shares)
+    shares *= (total * error / over_knots(shares))[:, None, :]
+    return shares
+
+
+def over_knots(numbers: np.ndarray) -> np.ndarray:
+    """The sum over the middle axis, as a product, which is several times quicker than `sum`."""
+    return np.ones(numbers.shape[1]) @ numbers
+
+
+def _next_cohort(last: np.ndarray | None, stock: SizeDynamics, rng: np.random.Generator) -> np.ndarray:
+    """Runs of past years, of geometric length. They wrap around, so that every year is equally likely."""
+    years = stock.recruits.shape[1]
+    fresh, goes_on = rng.integers(years, size=stock.draws), rng.random(stock.draws) > 1 / stock.run_length
+    return fresh if last is None else np.where(goes_on, (last + 1) % years, fresh)
