@@ -36,6 +36,10 @@ class LifeHistory:
     pulse: float | None  # share of the year before a pulse fishery; None: Baranov
     weight: np.ndarray | None  # (state,) kg
     spawning_share: np.ndarray | None  # (state,) share that is mature
+    mortality_years: tuple[int, ...] = ()  # calendar years whose mortality has multipliers of its own
+    growth_log_sd: float | None = None  # prior sd of a change in the mean increment; None: growth is known
+    maturity_logit_sd: float | None = None  # the same for the log odds of a terminal molt
+    molts: np.ndarray | None = None  # (size to, state from) counts of measured increments
 
     @property
     def midpoints(self) -> np.ndarray:
@@ -66,6 +70,12 @@ class SurveyData:
     tow: np.ndarray  # (row,)
     category: np.ndarray  # (row,)
     number: np.ndarray  # (row,)
+    name: str = "survey"
+    time: float = 0.0  # share of the year before the survey
+    catchability_given: bool = True
+    tow_gear: np.ndarray | None = None  # (tow,) index of its vessel or period; None: all tows are alike
+    gear_label: tuple[str, ...] = ()
+    gear_log_sd: float = 0.5  # prior sd of a gear's log catchability, relative to the latest gear's
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +104,8 @@ class CatchData:
     size: np.ndarray  # (row,) index of the class, or -1 for a total weight over classes
     discarded: np.ndarray  # (row,) true for discards, false for landings
     amount: np.ndarray  # (row,) numbers or kg; 0 in an open year means "below what gets reported"
+    name: str = "fishery"
+    bycatch: bool = False  # advice holds such a fleet at its recent fishing
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +120,7 @@ class ProcessSettings:
     density_covariates: dict[str, np.ndarray]
     boundary: str = "ring"  # or "reflecting"
     maturity: str = "estimated"  # or "tracked"
+    fidelity: float | None = None  # of the two-scale model's map; None: estimated
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +135,17 @@ class Stock:
     notes: tuple[str, ...]  # what was merged, filled in or assumed on reading; shown in the report
     reml: bool = False
     shared: dict[str, np.ndarray] = field(default_factory=dict)  # parameter -> a label for each element
+    other_surveys: tuple[SurveyData, ...] = ()
+    other_catches: tuple[CatchData, ...] = ()
+
+    @property
+    def surveys(self) -> tuple[SurveyData, ...]:
+        return (self.survey, *self.other_surveys)
+
+    @property
+    def catches(self) -> tuple[CatchData, ...]:
+        """One for each fleet."""
+        return () if self.catch is None else (self.catch, *self.other_catches)
 
     @property
     def is_site(self) -> np.ndarray:
