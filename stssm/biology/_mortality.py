@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stssm.biology._arrays import Array, namespace
+from stssm._base.arrays import Array, namespace
 
 _SERIES_BELOW = 2e-3
 _NEWTON_STEPS = 12

@@ -1,6 +1,6 @@
 """Stock and recruitment, and the per-recruit quantities that scale it."""
 
-from stssm.biology._arrays import Array, namespace
+from stssm._base.arrays import Array, namespace
 
 
 def beverton_holt(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stssm.biology._arrays import Array
+from stssm._base.arrays import Array
 
 # A state is kept if it would hold this share of a stock with this yearly survival.
 _SMALLEST_SHARE = 1e-6

@@ -15,24 +15,27 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from stssm.biology._arrays import Array
-from stssm.densities import _special as _densities
+from stssm._base.arrays import Array
+from stssm.densities._arguments import rows
+from stssm.densities._continuous import gamma, lognormal
+from stssm.densities._counts import lognormal_poisson, negative_binomial, poisson
+from stssm.densities._tweedie import tweedie_on_links
+from stssm.densities._zeros import poisson_link_gamma, poisson_link_lognormal
 
 _ZOOMS, _NODES, _NEGLIGIBLE = 12, 41, 25.0
-_ROWS_AT_ONCE = 2000
 
 
 @dataclass(frozen=True)
 class Family:
+    """A distribution of survey catches with its traits. All families take the same three parameters."""
+
     name: str
-    log_density: Callable[[Array, Array, Array, Array], Array]
-    """Of (number, log_mean, log_dispersion, log_shape), for NumPy or JAX."""
-    _cdf: Callable[..., np.ndarray]
-    _draw: Callable[..., np.ndarray]
+    _distribution: Any
     dispersion: str | None = None
     """What exp(log_dispersion) is; None if the family has no use for it."""
     shape: str | None = None
@@ -57,19 +60,25 @@ class Family:
         dispersion = "log_sd_survey" if self.dispersion == "log sd" else "log_dispersion"
         return dispersion, "log_group_size" if self.groups else "logit_power"
 
+    def log_density(
+        self, number: Array, log_mean: Array, log_dispersion: Array = 0.0, log_shape: Array = 0.0
+    ) -> Array:
+        """For NumPy or JAX arrays."""
+        return self._distribution.logpdf(number, *self._used(log_mean, log_dispersion, log_shape))
+
     def sample(
         self, rng: np.random.Generator, log_mean: Array, log_dispersion: Array = 0.0, log_shape: Array = 0.0
     ) -> np.ndarray:
-        return np.asarray(self._draw(rng, *_rows(log_mean, log_dispersion, log_shape)), dtype=float)
+        parameters = self._used(*rows(log_mean, log_dispersion, log_shape))
+        return np.asarray(self._distribution.draw(rng, *parameters), dtype=float)
 
     def cdf(
         self, number: Array, log_mean: Array, log_dispersion: Array = 0.0, log_shape: Array = 0.0
     ) -> tuple[np.ndarray, np.ndarray]:
         """The chances of a catch below `number`, and of one at most as large."""
-        number, *parameters = _rows(number, log_mean, log_dispersion, log_shape)
-        with np.errstate(divide="ignore"):
-            at_most = self._cdf(number, *parameters)
-            below = self._cdf(np.maximum(number - 1, 0), *parameters) if self.counts else at_most
+        number, *parameters = rows(number, *self._used(*rows(log_mean, log_dispersion, log_shape)))
+        at_most = self._distribution.cdf(number, *parameters)
+        below = self._distribution.cdf(np.maximum(number - 1, 0), *parameters) if self.counts else at_most
         return np.where(number > 0, below, 0.0), at_most
 
     def log_predictive(
@@ -77,7 +86,7 @@ class Family:
     ) -> np.ndarray:
         """The log density of each row's `number` when its log_mean is Normal(centre, sd)."""
         number, centre, sd, log_dispersion, log_shape = (
-            row.reshape(-1, 1) for row in _rows(number, centre, sd, log_dispersion, log_shape)
+            row.reshape(-1, 1) for row in rows(number, centre, sd, log_dispersion, log_shape)
         )
         if self.row_effect:
             effect_sd = np.exp(log_dispersion)
@@ -93,9 +102,8 @@ class Family:
         area = _log_integral(log_integrand, np.minimum(pull, 0) - 12, np.maximum(pull, 0) + 12)
         return area - math.log(2 * math.pi) / 2
 
-
-def _rows(*values: Array) -> tuple[np.ndarray, ...]:
-    return tuple(np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in values)))
+    def _used(self, *parameters: Array) -> tuple[Array, ...]:
+        return parameters[: 1 + bool(self.dispersion) + bool(self.shape)]
 
 
 def _log_integral(
@@ -114,150 +122,17 @@ def _log_integral(
     return special.logsumexp(values, axis=1) + np.log(step[:, 0])
 
 
-def _lognormal_cdf(number: Array, log_mean: Array, log_sd: Array, _shape: Array = None) -> np.ndarray:
-    sd = np.exp(log_sd)
-    return special.ndtr((np.log(number) - log_mean) / sd + sd / 2)
-
-
-def _lognormal_draw(rng: np.random.Generator, log_mean: Array, log_sd: Array, _shape: Array = None) -> Array:
-    sd = np.exp(log_sd)
-    return rng.lognormal(log_mean - sd**2 / 2, sd)
-
-
-def _gamma_cdf(number: Array, log_mean: Array, log_cv: Array, _shape: Array = None) -> np.ndarray:
-    shape = np.exp(-2 * log_cv)
-    return special.gammainc(shape, shape * number * np.exp(-log_mean))
-
-
-def _gamma_draw(rng: np.random.Generator, log_mean: Array, log_cv: Array, _shape: Array = None) -> Array:
-    return rng.gamma(np.exp(-2 * log_cv), np.exp(log_mean + 2 * log_cv))
-
-
-def _poisson_link(positive_cdf: Callable, positive_draw: Callable) -> tuple[Callable, Callable]:
-    def cdf(number: Array, log_mean: Array, log_dispersion: Array, log_group: Array) -> np.ndarray:
-        log_chance = _densities.log_encounter(log_mean - log_group)
-        caught = np.exp(log_chance) * positive_cdf(number, log_mean - log_chance, log_dispersion)
-        return caught - np.expm1(log_chance)
-
-    def draw(rng: np.random.Generator, log_mean: Array, log_dispersion: Array, log_group: Array) -> Array:
-        present = np.isfinite(log_mean)
-        log_mean = np.where(present, log_mean, 0.0)
-        log_chance = _densities.log_encounter(log_mean - log_group)
-        caught = present & (rng.random(log_mean.shape) < np.exp(log_chance))
-        return caught * positive_draw(rng, log_mean - log_chance, log_dispersion)
-
-    return cdf, draw
-
-
-def _poisson_cdf(number: Array, log_mean: Array, *_: Array) -> np.ndarray:
-    return special.gammaincc(number + 1, np.exp(log_mean))
-
-
-def _poisson_draw(rng: np.random.Generator, log_mean: Array, *_: Array) -> Array:
-    return rng.poisson(np.exp(log_mean))
-
-
-def _lognormal_poisson_cdf(number: Array, log_mean: Array, log_sd: Array, _shape: Array) -> np.ndarray:
-    """The chance that a Gamma(number + 1) variable exceeds the rate, integrated over the narrower of them."""
-    scores, weights = np.polynomial.hermite_e.hermegauss(24)
-    weights = weights / weights.sum()
-    distinct, which = np.unique(number, return_inverse=True)
-    quantiles = special.gammaincinv(distinct[:, None] + 1, special.ndtr(np.minimum(scores, 8)))
-    sd, centre = np.exp(log_sd)[..., None], (log_mean - np.exp(2 * log_sd) / 2)[..., None]
-    over_gamma = special.ndtr((np.log(quantiles)[which.reshape(number.shape)] - centre) / sd) @ weights
-    over_rate = _poisson_cdf(number[..., None], centre + sd * scores) @ weights
-    return np.where(np.exp(2 * log_sd) * (number + 1) < 1, over_rate, over_gamma)
-
-
-def _lognormal_poisson_draw(rng: np.random.Generator, log_mean: Array, log_sd: Array, _shape: Array) -> Array:
-    return rng.poisson(_lognormal_draw(rng, log_mean, log_sd))
-
-
-def _negative_binomial_cdf(number: Array, log_mean: Array, log_dispersion: Array, _shape: Array) -> Array:
-    return special.betainc(np.exp(-log_dispersion), number + 1, special.expit(-log_mean - log_dispersion))
-
-
-def _negative_binomial_draw(
-    rng: np.random.Generator, log_mean: Array, log_dispersion: Array, _: Array
-) -> Array:
-    return rng.poisson(_gamma_draw(rng, log_mean, log_dispersion / 2))
-
-
-def _tweedie_cdf(number: Array, log_mean: Array, log_dispersion: Array, logit_power: Array) -> np.ndarray:
-    """The gamma distribution function, averaged over the Poisson number of clumps."""
-    log_rate, shape, log_scale = map(
-        np.ravel, _densities.tweedie_clumps(log_mean, log_dispersion, logit_power)
-    )
-    rate, scaled = np.exp(log_rate), number.ravel() * np.exp(-log_scale)
-    stride = np.maximum(1, np.floor(np.sqrt(rate / (1 + shape)) / 2))
-    first = np.maximum(1, np.floor(rate - 7 * np.sqrt(rate)))
-    terms = np.where(scaled > 0, (rate + 7 * np.sqrt(rate) + 8 - first) / stride, 0)
-    total, order = np.exp(-rate), np.argsort(terms)
-    for start in range(0, len(order), _ROWS_AT_ONCE):
-        rows = order[start : start + _ROWS_AT_ONCE, None]
-        clumps = first[rows] + stride[rows] * np.arange(math.ceil(min(terms[rows].max(), 5000)))
-        chance = stride[rows] * np.exp(_densities.poisson(clumps, log_rate[rows]))
-        total[rows[:, 0]] += (chance * special.gammainc(clumps * shape[rows], scaled[rows])).sum(axis=1)
-    return np.minimum(total, 1.0).reshape(number.shape)
-
-
-def _tweedie_draw(
-    rng: np.random.Generator, log_mean: Array, log_dispersion: Array, logit_power: Array
-) -> Array:
-    present = np.isfinite(log_mean)
-    log_mean = np.where(present, log_mean, 0.0)
-    log_rate, shape, log_scale = _densities.tweedie_clumps(log_mean, log_dispersion, logit_power)
-    return rng.gamma(shape * rng.poisson(present * np.exp(log_rate)), np.exp(log_scale))
-
-
 _LOG_HALF = math.log(0.5)
 FAMILIES = {
     family.name: family
     for family in (
-        Family(
-            "lognormal",
-            _densities.lognormal,
-            _lognormal_cdf,
-            _lognormal_draw,
-            "log sd",
-            None,
-            _LOG_HALF,
-            zeros=False,
-        ),
-        Family("gamma", _densities.gamma, _gamma_cdf, _gamma_draw, "CV", None, _LOG_HALF, zeros=False),
-        Family(
-            "poisson-link-lognormal",
-            _densities.poisson_link_lognormal,
-            *_poisson_link(_lognormal_cdf, _lognormal_draw),
-            dispersion="log sd",
-            shape="group size",
-            start_dispersion=_LOG_HALF,
-        ),
-        Family(
-            "poisson-link-gamma",
-            _densities.poisson_link_gamma,
-            *_poisson_link(_gamma_cdf, _gamma_draw),
-            dispersion="CV",
-            shape="group size",
-        ),
-        Family("poisson", _densities.poisson, _poisson_cdf, _poisson_draw, counts=True),
-        Family(
-            "lognormal-poisson",
-            _densities.poisson,
-            _lognormal_poisson_cdf,
-            _lognormal_poisson_draw,
-            dispersion="log sd",
-            counts=True,
-            row_effect=True,
-        ),
-        Family(
-            "negative-binomial",
-            _densities.negative_binomial,
-            _negative_binomial_cdf,
-            _negative_binomial_draw,
-            dispersion="dispersion",
-            counts=True,
-        ),
-        Family("tweedie", _densities.tweedie, _tweedie_cdf, _tweedie_draw, "dispersion", "power", 1.0),
+        Family("lognormal", lognormal, "log sd", start_dispersion=_LOG_HALF, zeros=False),
+        Family("gamma", gamma, "CV", start_dispersion=_LOG_HALF, zeros=False),
+        Family("poisson-link-lognormal", poisson_link_lognormal, "log sd", "group size", _LOG_HALF),
+        Family("poisson-link-gamma", poisson_link_gamma, "CV", "group size"),
+        Family("poisson", poisson, counts=True),
+        Family("lognormal-poisson", lognormal_poisson, "log sd", counts=True, row_effect=True),
+        Family("negative-binomial", negative_binomial, "dispersion", counts=True),
+        Family("tweedie", tweedie_on_links, "dispersion", "power", start_dispersion=1.0),
     )
 }

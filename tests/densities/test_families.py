@@ -4,7 +4,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import stssm.laplace  # noqa: F401  (double precision)
-from stssm.densities._families import FAMILIES
+from stssm.densities import FAMILIES
 from stssm.densities._special import log_encounter, log_gamma
 
 NUMBER = np.array([0.0, 1, 3, 40, 700, 30000])
