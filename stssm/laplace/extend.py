@@ -11,9 +11,12 @@ from stssm.laplace._inference.diagnosis import diagnose
 from stssm.laplace._inference.posterior import Estimate, Posterior
 from stssm.laplace._layout import Layout, make_layout
 from stssm.laplace._search.approach import approach
+from stssm.laplace._search.checkpoint import Checkpoint
+from stssm.laplace._search.fold import is_near_fold, skewness
 from stssm.laplace._search.joint import Joint, numerics
-from stssm.laplace._search.optimise import GRADIENT_TOLERANCE, Optimum, optimise
+from stssm.laplace._search.optimise import Optimum, optimise
 from stssm.laplace._search.point import Point, evaluate
+from stssm.laplace._search.search import GRADIENT_TOLERANCE, Progress
 from stssm.laplace._terms.dense import Block, DenseTerm, compiled
 from stssm.laplace._terms.gather import Gather
 from stssm.laplace._terms.gaussian import given_mean
@@ -23,6 +26,7 @@ from stssm.laplace._terms.rows import RowFunction, Rows
 __all__ = [
     "GRADIENT_TOLERANCE",
     "Block",
+    "Checkpoint",
     "DenseTerm",
     "Estimate",
     "Gather",
@@ -32,6 +36,7 @@ __all__ = [
     "Optimum",
     "Point",
     "Posterior",
+    "Progress",
     "RowFunction",
     "Rows",
     "Term",
@@ -40,8 +45,10 @@ __all__ = [
     "diagnose",
     "evaluate",
     "given_mean",
+    "is_near_fold",
     "kernel",
     "make_layout",
     "numerics",
     "optimise",
+    "skewness",
 ]

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from stssm import StssmWarning
 from stssm.laplace import fit
 from stssm.laplace._search.trust import bounded_step, made_positive
 
@@ -18,7 +19,8 @@ def overdispersed(p):
 
 
 def test_an_interrupted_fit_resumes_from_its_last_step(tmp_path):
-    whole, path, lines = fit(overdispersed, START, ["effect"]), tmp_path / "step.npz", []
+    path, unbroken, lines = tmp_path / "step.npz", [], []
+    whole = fit(overdispersed, START, ["effect"], progress=unbroken.append)
 
     def interrupt(line):
         if line.startswith("step 4"):
@@ -28,6 +30,7 @@ def test_an_interrupted_fit_resumes_from_its_last_step(tmp_path):
         fit(overdispersed, START, ["effect"], progress=interrupt, checkpoint=path)
     resumed = fit(overdispersed, START, ["effect"], progress=lines.append, checkpoint=path)
     assert "resuming after step 3" in lines
+    assert lines[2:] == unbroken[4:]
     assert resumed.objective == pytest.approx(whole.objective, abs=1e-7)
     assert not path.exists()
 
@@ -35,6 +38,24 @@ def test_an_interrupted_fit_resumes_from_its_last_step(tmp_path):
 def test_a_damaged_checkpoint_is_passed_over(tmp_path):
     (tmp_path / "step.npz").write_bytes(b"PK\x03\x04 cut short")
     assert fit(overdispersed, START, ["effect"], checkpoint=tmp_path / "step.npz").converged
+
+
+def test_a_checkpoint_of_other_data_is_passed_over(tmp_path):
+    def interrupt(line):
+        if line.startswith("step 4"):
+            raise KeyboardInterrupt
+
+    path, lines = tmp_path / "step.npz", []
+    with pytest.raises(KeyboardInterrupt):
+        fit(overdispersed, START, ["effect"], progress=interrupt, checkpoint=path)
+    fit(overdispersed, START, ["effect"], priors={"level": (0, 1)}, progress=lines.append, checkpoint=path)
+    assert lines[1].startswith("step 1:")
+
+
+def test_a_checkpoint_that_cannot_be_written_costs_one_warning(tmp_path):
+    with pytest.warns(StssmWarning, match="step.npz") as caught:
+        assert fit(overdispersed, START, ["effect"], checkpoint=tmp_path / "absent" / "step.npz").converged
+    assert len(caught) == 1
 
 
 def test_running_out_of_steps_is_not_convergence():

@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 
 from stssm.laplace._search.inner import rounding_noise
 from stssm.laplace._search.joint import Joint
-from stssm.laplace._search.optimise import GRADIENT_TOLERANCE, Progress
+from stssm.laplace._search.search import GRADIENT_TOLERANCE, Progress
 from stssm.laplace._search.trust import bfgs_update
 
 _REFRESH_AT = (0, 3, 12, 52, 112, 192, 292, 392, 492)  # steps before which the information is evaluated

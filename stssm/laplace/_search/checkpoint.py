@@ -2,38 +2,51 @@
 
 import hashlib
 import os
+import warnings
 import zipfile
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from stssm._base.errors import StssmWarning
 from stssm._base.files import atomic_path
-from stssm.laplace._layout import Layout
-
-_FORMAT_VERSION = 1
+from stssm.laplace._search.joint import Joint, numerics
 
 
 class Checkpoint:
-    """It only supplies starting values, so one that is damaged or from another model is passed over."""
+    """The named arrays of a search's `state`, mirrored in the file `path` if there is one.
 
-    def __init__(self, path: str | os.PathLike[str], layout: Layout) -> None:
-        self._path = Path(path)
-        digest = hashlib.sha256(repr((list(layout.index), layout.n_random, layout.n_free)).encode())
-        digest.update(layout.start.tobytes())
-        self._model = digest.hexdigest()
+    A file that is damaged, or from other data or another model, is passed over. The file stays when the
+    search ends: whoever keeps the results removes it.
+    """
 
-    def load(self) -> tuple[np.ndarray, int] | None:
+    def __init__(self, path: str | os.PathLike[str] | None, joint: Joint) -> None:
+        self.state: dict[str, Any] = {}
+        self._path, self._has_warned = path, False
+        if path is None:
+            return
+        layout = joint.layout
+        with numerics():
+            value = joint.value_and_gradient(layout.start)[0]
+        model = f"{list(layout.index)} {layout.n_random} {layout.n_free} {value:.9e}"
+        self._model = hashlib.sha256(model.encode() + layout.start.tobytes()).hexdigest()
+        damaged = (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile)
+        with suppress(*damaged), Path(path).open("rb") as file, np.load(file) as stored:
+            if stored["model"] == self._model:
+                self.state = dict(stored)
+
+    def save(self, state: dict[str, Any]) -> None:
+        """Add to the state. A file that cannot be written costs a warning, never the fit."""
+        self.state |= state
+        if self._path is None:
+            return
         try:
-            with self._path.open("rb") as file, np.load(file) as stored:
-                if stored["format_version"] == _FORMAT_VERSION and stored["model"] == self._model:
-                    return stored["x"], int(stored["steps"])
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            pass
-        return None
-
-    def save(self, x: np.ndarray, steps: int) -> None:
-        with atomic_path(self._path) as scratch, scratch.open("wb") as file:
-            np.savez(file, format_version=_FORMAT_VERSION, model=self._model, x=x, steps=steps)
-
-    def remove(self) -> None:
-        self._path.unlink(missing_ok=True)
+            with atomic_path(self._path) as scratch, scratch.open("wb") as file:
+                np.savez(file, **self.state | {"model": self._model})
+        except OSError as error:
+            if not self._has_warned:
+                message = f"The fit goes on, but may not resume if it is interrupted: {error}"
+                warnings.warn(message, StssmWarning, stacklevel=2)
+            self._has_warned = True

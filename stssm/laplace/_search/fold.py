@@ -10,11 +10,6 @@ from stssm.laplace._search.point import Point
 _SKEW_LIMIT = 5.0
 
 
-class FoldAhead(Exception):
-    def __init__(self, point: Point, steps: int) -> None:
-        self.point, self.steps = point, steps
-
-
 def skewness(point: Point) -> np.ndarray:
     """Standard deviations from each random effect's mode to its mean; they diverge at a fold."""
     return np.abs(point.mean_shift[: point.layout.n_random]) / np.sqrt(point.conditional_variance)

@@ -26,21 +26,21 @@ def made_positive(matrix: np.ndarray) -> np.ndarray:
 class Curvature:
     """The information, or an exact Hessian from close by, corrected by BFGS with nearby steps."""
 
-    correction: np.ndarray | float = 0.0  # what the information is known to lack
+    offset: np.ndarray | float = 0.0  # what the information is known to lack
     secants: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = field(default_factory=list)
-    anchor: tuple[np.ndarray, np.ndarray] | None = None
+    measured: np.ndarray = field(default_factory=lambda: np.zeros(0))  # a row of theta, then its Hessian
 
     def record_step(self, origin: np.ndarray, step: np.ndarray, gradient_change: np.ndarray) -> None:
         self.secants.append((origin, step, gradient_change))
 
     def record_exact(self, theta: np.ndarray, hessian: np.ndarray) -> None:
-        self.anchor, self.secants = (theta, made_positive(hessian)), []
+        self.measured, self.secants = np.vstack([theta, made_positive(hessian)]), []
 
     def exact_near(self, theta: np.ndarray) -> np.ndarray | None:
-        if self.anchor is None:
+        if not len(self.measured):
             return None
-        offset, hessian = theta - self.anchor[0], self.anchor[1]
-        return hessian if offset @ hessian @ offset < _NEARBY else None
+        move, hessian = theta - self.measured[0], self.measured[1:]
+        return hessian if move @ hessian @ move < _NEARBY else None
 
     def corrected(self, theta: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         matrix = np.array(matrix, order="F")

@@ -10,10 +10,8 @@ from typing import Any
 import numpy as np
 
 from stssm.assessment._parameters import Blueprint, Prior
-from stssm.laplace._search.fold import skewness
-from stssm.laplace._search.point import Point
-from stssm.laplace._terms.gather import Take
-from stssm.laplace._terms.local import Local
+from stssm.laplace import Local, Take
+from stssm.laplace.extend import Point, is_near_fold, skewness
 from stssm.size_structured.inputs._stock import Stock
 
 MOST_ANCHORS = 20
@@ -21,12 +19,24 @@ NO_ANCHORS = np.zeros((0, 3))
 """A row holds a flat index into log_n, the prior's centre and its precision."""
 
 
+class FoldAhead(Exception):
+    """Ends a search that is being drawn to where a density's two modes merge."""
+
+    def __init__(self, point: Point) -> None:
+        self.point = point
+
+
+def stop_before_fold(point: Point) -> None:
+    if is_near_fold(point):
+        raise FoldAhead(point)
+
+
 def _penalty(values: dict[str, Any], data: dict[str, Any]) -> Any:
     return data["precision"] * (values["log_n"] - data["centre"]) ** 2 / 2
 
 
 def add_anchors(model: Blueprint, anchors: np.ndarray) -> None:
-    """They are kept as a constant parameter, and so are saved with the fit."""
+    """Add the priors to a model. Their table is a constant parameter, and so is saved with the fit."""
     if len(anchors):
         model.add_fixed("anchors", anchors, Prior(), held=True)
         inputs = {"log_n": Take("log_n", anchors[:, 0].astype(int))}

@@ -5,24 +5,21 @@ from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from stssm._base.machine import thread_count
 from stssm.assessment._parameters import Blueprint
-from stssm.laplace._inference.result import Result
-from stssm.laplace._layout import Layout
-from stssm.laplace._search.fold import FoldAhead
-from stssm.laplace._search.joint import Joint, numerics
-from stssm.laplace._search.optimise import Progress, optimise
-from stssm.laplace._search.point import Point, evaluate
+from stssm.laplace import Result
+from stssm.laplace.extend import Checkpoint, Joint, Layout, Point, Progress, evaluate, numerics, optimise
 from stssm.size_structured.inputs._stock import Stock
 from stssm.size_structured.spatiotemporal._anchors import (
     MOST_ANCHORS,
     NO_ANCHORS,
+    FoldAhead,
     describe_anchors,
+    stop_before_fold,
     with_one_more,
 )
 from stssm.size_structured.spatiotemporal._maturity import MATURE_SHARE, SHARE_TOLERANCE, track_maturity
@@ -72,36 +69,40 @@ def solve(
     backend: str = "auto",
 ) -> Solution:
     """Fit the model. `start` holds any of an earlier fit's estimates."""
-    anchors, steps = NO_ANCHORS, 0
+    model = build(stock)
+    joint = Joint(model.all_terms(), model.layout(), backend)
+    if thread_count() > 1:
+        _compile_outputs_ahead(stock, model, joint)
+    store = Checkpoint(checkpoint, joint)
     while True:
-        model = build(stock, anchors)
-        layout = model.layout()
-        joint = Joint(model.all_terms(), layout, backend)
-        if thread_count() > 1:
-            _compile_outputs_ahead(stock, model, joint)
+        if len(anchors := store.state.get("anchors", NO_ANCHORS)):
+            model = build(stock, anchors)
+            joint = Joint(model.all_terms(), model.layout(), backend)
+        layout = joint.layout
+        update_shares = partial(_with_implied_shares, stock, model)
         try:
             optimum = optimise(
                 joint,
                 start=_starting_vector(layout, start or {}),
                 units=model.units(layout),
                 standard_errors=standard_errors,
-                missing_curvature=missing_curvature,
-                stop_at_fold=stock.penalties and len(anchors) < MOST_ANCHORS,
-                refresh=partial(_with_implied_shares, stock, model) if MATURE_SHARE in layout.index else None,
-                max_steps=max_steps - steps,
+                curvature_offset=missing_curvature,
+                update_constants=update_shares if MATURE_SHARE in layout.index else None,
+                on_setback=stop_before_fold if stock.penalties and len(anchors) < MOST_ANCHORS else None,
+                max_steps=max_steps,
                 progress=progress,
-                checkpoint=None if len(anchors) else checkpoint,
+                checkpoint=store,
             )
             break
         except FoldAhead as fold:
-            anchors, steps = with_one_more(anchors, fold.point), steps + fold.steps
+            store.state = {
+                "anchors": with_one_more(anchors, fold.point),
+                "steps": store.state.get("steps", 0),
+            }
             start = layout.unpack(fold.point.x)
         if progress is not None:
             progress("a density has two modes; going on with a weak prior on it")
-    if checkpoint is not None:
-        Path(checkpoint).unlink(missing_ok=True)
-    message = optimum.message + describe_anchors(anchors, stock, model)
-    optimum = replace(optimum, steps=steps + optimum.steps, message=message)
+    optimum = replace(optimum, message=optimum.message + describe_anchors(anchors, stock, model))
     return Solution(stock, model, optimum.point, Result(optimum))
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from fit_cases import crab_grid
 
 import stssm
@@ -20,8 +21,9 @@ def contrary_survey():
     return pd.concat(tables)
 
 
-def test_the_fit_converges_says_what_it_did_and_reopens(tmp_path):
-    model = stssm.SizeStructured(
+@pytest.fixture(scope="module")
+def model():
+    return stssm.SizeStructured(
         survey=stssm.Survey(contrary_survey(), family="poisson-link-lognormal"),
         mesh=stssm.Mesh.from_grid(crab_grid(), knots=6, areas="zone"),
         biology=stssm.Biology(
@@ -33,7 +35,32 @@ def test_the_fit_converges_says_what_it_did_and_reopens(tmp_path):
             natural_mortality=0.3,
         ),
     )
-    fit = stssm.fit(model)
+
+
+@pytest.fixture(scope="module")
+def fit(model):
+    return stssm.fit(model)
+
+
+def test_a_fit_resumed_after_a_prior_ends_where_an_unbroken_one_does(model, fit, tmp_path):
+    lines, resumed_lines = [], []
+
+    def interrupt(line):
+        lines.append(line)
+        _, prior, later = "\n".join(lines).partition("two modes")
+        if prior and later.count("\nstep") == 3:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        stssm.fit(model, progress=interrupt, checkpoint=tmp_path / "step.npz")
+    resumed = stssm.fit(model, progress=resumed_lines.append, checkpoint=tmp_path / "step.npz")
+    assert f"resuming after step {int(lines[-1].split()[1][:-1]) - 1}" in resumed_lines
+    assert resumed.steps == fit.steps
+    assert resumed.objective == pytest.approx(fit.objective, abs=1e-7)
+    np.testing.assert_allclose(resumed.estimate["anchors"], fit.estimate["anchors"], atol=1e-7)
+
+
+def test_the_fit_converges_says_what_it_did_and_reopens(fit, tmp_path):
     assert fit.converged
     assert "Weak priors hold" in fit.message
     assert "2002" in fit.message

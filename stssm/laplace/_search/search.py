@@ -1,0 +1,181 @@
+"""The steps of the outer search: Newton's method within a trust region and bounds."""
+
+import itertools
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from stssm._base.errors import FitError
+from stssm.laplace._search.fold import is_near_fold
+from stssm.laplace._search.hessian import Hessian, exact_hessian
+from stssm.laplace._search.inner import TIGHT, rounding_noise
+from stssm.laplace._search.point import Point, evaluate
+from stssm.laplace._search.trust import Curvature, bounded_step, made_positive
+
+GRADIENT_TOLERANCE = 1e-3
+Progress = Callable[[str], None]
+UpdateConstants = Callable[[Point], np.ndarray | None]
+
+_GAIN_TOLERANCE = 1e-8  # a small gradient alone proves little when parameters are in large units
+_STALL_STEPS = 25
+_MOST_UPDATES = 10  # of the constants, after one step
+
+
+@dataclass
+class Search:
+    """The point that the search has reached, and what it has learnt on the way."""
+
+    point: Point
+    lower: np.ndarray
+    upper: np.ndarray
+    units: np.ndarray | None
+    say: Progress
+    curvature: Curvature
+    update_constants: UpdateConstants | None
+    steps: int = 0
+    steps_since_hessian: int = 0
+    radius: float = 1.0
+    history: list[tuple[float, float]] = field(default_factory=list)  # objective and gradient by step
+    hessian: Hessian | None = None  # at `point`
+    seconds_per_step: float = 0.0
+    is_settled: bool = True
+
+    def state(self) -> dict[str, Any]:
+        """All that decides the next step, so that a resumed search takes the path of an unbroken one."""
+        own = {name: getattr(self, name) for name in ("steps", "steps_since_hessian", "radius", "history")}
+        learnt = {"secants": self.curvature.secants, "measured": self.curvature.measured}
+        return {"x": self.point.x, "tolerance": self.point.tolerance, **own, **learnt}
+
+    def resume(self, state: Mapping[str, Any]) -> None:
+        self.steps_since_hessian, self.radius = int(state["steps_since_hessian"]), float(state["radius"])
+        self.history, self.curvature.secants = list(state["history"]), list(state["secants"])
+        self.curvature.measured = state["measured"]
+
+    @property
+    def at_bound(self) -> np.ndarray:
+        theta, gradient = self.point.theta, self.point.gradient
+        return ((theta <= self.lower) & (gradient > 0)) | ((theta >= self.upper) & (gradient < 0))
+
+    @property
+    def max_gradient(self) -> float:
+        return float(np.abs(self.point.gradient[~self.at_bound]).max(initial=0.0))
+
+    def model(self) -> np.ndarray:
+        base = self.curvature.exact_near(self.point.theta)
+        if base is None:
+            base = made_positive(self.point.information + self.curvature.offset)
+        return self.curvature.corrected(self.point.theta, base)
+
+    def measure_hessian(self) -> Hessian:
+        if self.hessian is None:
+            point, count = self.point, itertools.count(1)
+
+            def tick() -> None:
+                done = next(count)
+                if self.seconds_per_step > 2 or done == len(point.theta):
+                    self.say(f"exact Hessian: column {done} of {len(point.theta)}")
+
+            signs = np.where(self.upper - point.theta < point.theta - self.lower, -1.0, 1.0)
+            self.hessian = exact_hessian(point, ~self.at_bound, signs, tick)
+            self.curvature.record_exact(point.theta, self.hessian.matrix)
+        self.steps_since_hessian = 0
+        return self.hessian
+
+    def _proposal(self, matrix: np.ndarray) -> tuple[np.ndarray, float, float]:
+        """The next theta, the gain that the model predicts for it, and its distance in step units."""
+        theta, gradient, moving = self.point.theta, self.point.gradient, ~self.at_bound
+        units = np.maximum(np.abs(theta) / 8, 1.0) if self.units is None else self.units
+        scaled, step = matrix * np.outer(units, units), np.zeros(len(theta))
+        while (gradient[moving] != 0).any():
+            step[moving] = bounded_step(
+                scaled[np.ix_(moving, moving)], (gradient * units)[moving], self.radius
+            )
+            outward = ((theta <= self.lower) & (step < 0)) | ((theta >= self.upper) & (step > 0))
+            if not outward.any():
+                break
+            moving, step[outward] = moving & ~outward, 0.0
+        target = np.clip(theta + step * units, self.lower, self.upper)
+        move = target - theta
+        return target, float(-gradient @ move - move @ matrix @ move / 2), float(np.abs(step).max(initial=0))
+
+    def _trial(self, theta: np.ndarray, gain: float) -> tuple[Point | None, float]:
+        """The point at `theta` if it is better, and the share of the predicted gain that it achieves."""
+        point = self.point
+        try:
+            trial = point.step_to(theta, float(np.clip((1e-3 * gain) ** 2, TIGHT, 1e-3)))
+        except FitError:
+            return None, -np.inf
+        achieved = point.value_at_mode - trial.value
+        too_close = gain < 1e-4 and abs(achieved) < 1e-4 + 1e3 * rounding_noise(point.value)
+        if too_close or achieved > 0:
+            point.release_factor()  # makes room for the trial's selected inverse
+        if too_close:
+            # So close, the gradients measure the gain better than the values can.
+            achieved = float((point.gradient + trial.gradient) @ (point.theta - theta)) / 2
+        accept = achieved > 1e-3 * gain and np.isfinite(trial.gradient).all()
+        return (trial, achieved / gain) if accept else (None, -np.inf)
+
+    def is_done(self) -> bool:
+        if self.max_gradient < GRADIENT_TOLERANCE:
+            self.tighten()
+        return self.max_gradient < GRADIENT_TOLERANCE and self.expected_gain() < _GAIN_TOLERANCE
+
+    def expected_gain(self) -> float:
+        return self._proposal(self.model())[1]
+
+    def tighten(self) -> None:
+        """Finish the inner search, which the long steps cut short."""
+        if self.point.tolerance > TIGHT:
+            tight = evaluate(self.point.joint, self.point.x, self.point.factor)
+            self.point, self.hessian = tight, None
+
+    def settle(self) -> None:
+        """Bring the constants that depend on the estimates up to date."""
+        for _ in range(_MOST_UPDATES):
+            x = self.update_constants(self.point) if self.update_constants else None
+            self.is_settled = x is None
+            if x is None:
+                return
+            point = self.point
+            try:
+                self.point = evaluate(point.joint, x, point.factor, point.tolerance)
+            except FitError:
+                return
+            self.hessian = None
+
+    def step(self) -> bool:
+        """Move to a better point; false if none can be found."""
+        began, matrix = time.perf_counter(), self.model()
+        for _ in range(25):
+            theta, gain, length = self._proposal(matrix)
+            if length < 1e-12:
+                break
+            trial, ratio = self._trial(theta, gain) if gain > 0 else (None, -np.inf)
+            if ratio < 0.25:
+                self.radius = length / (3 if trial is None else 2)
+            elif ratio > 0.6:
+                # Known units also say how far is too far: a longer leap may land in a worse basin.
+                self.radius = min(max(self.radius, 2 * length), np.inf if self.units is None else 1.0)
+            if trial is not None:
+                origin = self.point.theta
+                self.curvature.record_step(origin, theta - origin, trial.gradient - self.point.gradient)
+                self.point, self.hessian = trial, None
+                self.seconds_per_step = time.perf_counter() - began
+                self.settle()
+                self.steps, self.steps_since_hessian = self.steps + 1, self.steps_since_hessian + 1
+                self.history.append((self.point.value, self.max_gradient))
+                return True
+        self.radius = 1.0
+        return False
+
+    def has_stalled(self) -> bool:
+        """Whether the gradient has stopped falling, while the objective stands still or nears a fold."""
+        if len(self.history) <= _STALL_STEPS:
+            return False
+        values, gradients = np.array(self.history).T
+        if gradients[-_STALL_STEPS:].min() < gradients[:-_STALL_STEPS].min():
+            return False
+        return bool(values[-_STALL_STEPS] - values[-1] < 1e-6 or is_near_fold(self.point))
