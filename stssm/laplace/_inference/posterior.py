@@ -148,11 +148,28 @@ class Posterior:
         """The flattened variances of a function of the fixed effects alone."""
         return self.fixed_covariance(quantity.jacobian @ self.fixed_root, diagonal=True)
 
+    def covariance(self, positions: np.ndarray) -> np.ndarray:
+        """The dense covariance of these elements of x. It needs no solves if they are neighbours in H."""
+        random = np.flatnonzero(positions < self._random)
+        block = self._point.sparse_inverse[positions[random]][:, positions[random]].toarray()
+        if not block.all():
+            white = self.whitened(sparse.eye_array(self._random, format="csr")[positions[random]])
+            block = white.T @ white
+        covariance = self.fixed_covariance(self.fixed_root[positions])
+        covariance[np.ix_(random, random)] += block
+        return covariance
+
+    @cached_property
+    def _mean_shift(self) -> np.ndarray:
+        """The shift from mode to mean, within one sd: it is of first order, and absurd near a singular H."""
+        limit = np.pad(np.sqrt(self._point.conditional_variance), (0, len(self._point.x) - self._random))
+        return np.clip(self._point.mean_shift, -limit, limit)
+
+    def draws(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Joint draws of x around its mean, (draw, x). Fixed effects whose errors are withheld stay put."""
+        return self._point.x + self._mean_shift + self.deviations(rng.standard_normal((count, self.size)).T).T
+
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """A draw of the random effects given the data, less their mode, as a vector over x."""
-        point, change = self._point, np.zeros(self._point.layout.size)
-        # The shift from mode to mean is of first order, and absurd where H is nearly singular.
-        limit = np.sqrt(point.conditional_variance)
-        change[: self._random] = np.clip(point.mean_shift[: self._random], -limit, limit)
-        change[: self._random] += point.factor.colour(rng.standard_normal(self._random))
-        return change
+        """A draw of the random effects given the data and the fixed effects, less their mode, over x."""
+        normal = np.pad(rng.standard_normal(self._random), (0, self.size - self._random))
+        return self._mean_shift + self.deviations(normal[:, None])[:, 0]

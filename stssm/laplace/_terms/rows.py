@@ -76,11 +76,15 @@ class _Derivative:
 
 
 def _chunk_length(n_rows: int, per_row: int) -> int:
-    """Rounded up a little, so that tables of nearly equal length share a compilation."""
-    n_chunks = math.ceil(n_rows / max(_CHUNK_ELEMENTS // per_row, 1))
-    length = math.ceil(n_rows / n_chunks)
-    grain = 1 << max(length.bit_length() - 4, 0)
-    return math.ceil(length / grain) * grain
+    """Rounded up, so that refits to more or fewer years share a compilation.
+
+    A short table, whose padding costs next to nothing, gets a power of two, and others also 1.5 times one.
+    """
+    length = math.ceil(n_rows / math.ceil(n_rows / max(_CHUNK_ELEMENTS // per_row, 1)))
+    power = 1 << (length - 1).bit_length()
+    if length * per_row < _CHUNK_ELEMENTS // 8:
+        return max(power, min(32, _CHUNK_ELEMENTS // 8 // per_row))
+    return power * 3 // 4 if length <= power * 3 // 4 else power
 
 
 class Rows:
