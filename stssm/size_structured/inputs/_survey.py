@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from stssm._base.errors import InputError
-from stssm.io.tables import Table, TableSource, choice, listing, number_array, read_table
+from stssm.densities import FAMILIES
+from stssm.io.tables import Table, TableSource, choice, listing, name_list, number, number_array, read_table
 from stssm.size_structured.inputs._biology import share_at_size
 from stssm.size_structured.inputs._categories import Category
 from stssm.size_structured.inputs._counts import Counts, tally, warn_of_absent_zeros, with_zeros
+from stssm.size_structured.inputs._gears import read_gears
 from stssm.size_structured.inputs._sizes import SIZE_COLUMNS, AtSize, class_label, read_at_size
 from stssm.size_structured.inputs._source import (
     SizedSource,
@@ -21,11 +23,6 @@ from stssm.size_structured.inputs._stock import LifeHistory, SurveyData
 from stssm.size_structured.inputs._tows import Tows, match_rows, read_tows
 from stssm.space import POSITION_COLUMNS, Mesh
 
-_WITH_GROUPS = ("poisson-link-lognormal", "poisson-link-gamma")
-_COUNTS = ("poisson", "lognormal-poisson", "negative-binomial")
-_WITHOUT_ZEROS = ("lognormal", "gamma")
-_WITH_ZEROS = (*_WITH_GROUPS, *_COUNTS, "tweedie")
-FAMILIES = (*_WITHOUT_ZEROS, *_WITH_ZEROS)
 _COLUMNS = ("year", "tow_id", *POSITION_COLUMNS, "area_swept", *SIZE_COLUMNS, "sex", "maturity", "number")
 _MAX_OBSERVATIONS = 10_000_000
 _FAR_FROM_KNOT = 1.5  # in widths of a knot's area
@@ -44,8 +41,13 @@ class Survey(SizedSource):
     by: str | list[str] | tuple[str, ...] | None = None
     unknown_maturity: str | None = None
     group_size: Any = None
-    catchability: Any = 1.0
+    catchability: Any = None
     catchability_log_sd: Any = None
+    catchability_by: str | None = None
+    catchability_periods: Any = None
+    catchability_change_log_sd: float = 0.5
+    name: str | None = None
+    time: float = 0.0
 
 
 def read_survey(survey: Survey, span: tuple[int, int] | None, notes: list[str]) -> tuple[Table, Table | None]:
@@ -92,7 +94,7 @@ def survey_data(
     notes: list[str],
 ) -> SurveyData:
     table, tow_table = tables
-    family = choice(survey.family, "survey.family", FAMILIES)
+    family = choice(survey.family, "survey.family", list(FAMILIES))
     tows = read_tows(table if tow_table is None else tow_table, mesh)
     tow_of_row = tows.of_row if tow_table is None else tows.of_row[match_rows(table, tow_table)]
     if len(tows.year) * len(life.size) > _MAX_OBSERVATIONS:
@@ -112,7 +114,18 @@ def survey_data(
     vertices, weights = mesh.locate(tows.position)
     catchability, log_sd = _catchability(survey, life.size_edges)
     group_size = _group_size(survey, family, len(life.midpoints))
+    gear, gear_label = read_gears(
+        table if tow_table is None else tow_table, tows, survey.catchability_by, survey.catchability_periods
+    )
     return SurveyData(
+        name="survey" if survey.name is None else name_list([survey.name], "survey.name")[0],
+        time=number(survey.time, "survey.time", minimum=0, maximum=1),
+        catchability_given=survey.catchability is not None,
+        tow_gear=gear,
+        gear_label=gear_label,
+        gear_log_sd=number(
+            survey.catchability_change_log_sd, "survey.catchability_change_log_sd", positive=True
+        ),
         family=family,
         group_size=None if group_size is None else group_size[category_size],
         catchability=catchability,
@@ -142,7 +155,7 @@ def _observe(
     notes: list[str],
 ) -> list[Category]:
     """The numbers by category, once it is settled whether an absent row is a zero or was not observed."""
-    unknown = survey.unknown_maturity or ("sum" if family in _COUNTS else "share")
+    unknown = survey.unknown_maturity or ("sum" if FAMILIES[family].counts else "share")
     unknown = choice(unknown, "survey.unknown_maturity", ("share", "sum"))
     counts = tally(
         table, at_size, tow_of_row, len(tows.year), life, notes, by=survey.by, sum_over=survey.sum_over
@@ -159,8 +172,8 @@ def _observe(
 
     absent = unobserved(counts) - unobserved(filled)
     if absent > 0 and is_long and not (at_size.amount == 0).any():
-        warn_of_absent_zeros(table, absent, family in _WITH_ZEROS, notes)
-        counts = filled if family in _WITH_ZEROS else counts
+        warn_of_absent_zeros(table, absent, FAMILIES[family].zeros, notes)
+        counts = filled if FAMILIES[family].zeros else counts
     elif absent > 0:
         notes.append(f"{table.name}: {absent:,} combinations of tow and class have no row: not observed.")
     return counts.categories(tows.year, unknown, life, notes)
@@ -169,13 +182,14 @@ def _observe(
 def _require_family_fits(
     family: str, numbers: np.ndarray, table: Table, at_size: AtSize, tow_of_row: np.ndarray
 ) -> None:
-    options: tuple[str, ...]
-    if family in _WITHOUT_ZEROS:
+    options = [name for name, other in FAMILIES.items() if other.zeros]
+    if not FAMILIES[family].zeros:
         faulty, entries = numbers == 0, at_size.amount == 0
-        problem, options = f"zeros, which the {family} family cannot fit", _WITH_ZEROS
-    elif family in _COUNTS:
+        problem = f"zeros, which the {family} family cannot fit"
+    elif FAMILIES[family].counts:
         faulty, entries = np.abs(numbers - np.round(numbers)) > 1e-9, at_size.amount % 1 > 0
-        problem, options = f"fractions, but the {family} family is for counts", (*_WITH_GROUPS, "tweedie")
+        problem = f"fractions, but the {family} family is for counts"
+        options = [name for name in options if not FAMILIES[name].counts]
     else:
         return
     if faulty.any():
@@ -215,7 +229,8 @@ def _note_gaps(
 
 
 def _catchability(survey: Survey, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-    at_size = share_at_size(survey.catchability, "survey.catchability", edges, maximum=np.inf)
+    given = 1.0 if survey.catchability is None else survey.catchability
+    at_size = share_at_size(given, "survey.catchability", edges, maximum=np.inf)
     at_size = number_array(at_size, "survey.catchability", positive=True)
     if survey.catchability_log_sd is None:
         return at_size, None
@@ -228,6 +243,6 @@ def _catchability(survey: Survey, edges: np.ndarray) -> tuple[np.ndarray, np.nda
 def _group_size(survey: Survey, family: str, classes: int) -> np.ndarray | None:
     if survey.group_size is None:
         return None
-    if family not in _WITH_GROUPS:
+    if not FAMILIES[family].groups:
         raise InputError(f"The {family} family has no group size. Remove survey.group_size.")
     return number_array(survey.group_size, "survey.group_size", length=classes, positive=True)
