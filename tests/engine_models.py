@@ -7,11 +7,18 @@ import numpy as np
 import pytest
 from jax.scipy.stats import norm
 
+
+def has_cholmod():
+    """Whether scikit-sparse is there with the interface that it had before 0.5."""
+    found = importlib.util.find_spec("sksparse")
+    return bool(found) and hasattr(importlib.import_module("sksparse.cholmod"), "analyze")
+
+
 BACKENDS = [
     "blocks",
     pytest.param(
         "cholmod",
-        marks=pytest.mark.skipif(not importlib.util.find_spec("sksparse"), reason="needs stssm[cholmod]"),
+        marks=pytest.mark.skipif(not has_cholmod(), reason="needs stssm[cholmod]"),
     ),
 ]
 

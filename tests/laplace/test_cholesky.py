@@ -7,14 +7,15 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from engine_models import has_cholmod
 from scipy import sparse
 from scipy.spatial import Delaunay
 
 from stssm._base.errors import InputError
-from stssm.laplace._cholesky import NotPositiveDefinite, _band, _factor, _harvest, _window, analyse
+from stssm.laplace._cholesky import NotPositiveDefinite, _band, _factor, _reader, _window, analyse
 from stssm.laplace._cholesky._dissection import dissection_tree
 from stssm.laplace._cholesky._graph import compress, symmetric_pattern
-from stssm.laplace._cholesky._plan import Plan
+from stssm.laplace._cholesky._schedule import Schedule
 
 
 def chain(size):
@@ -48,8 +49,12 @@ PATTERNS = {
     "tridiagonal": lambda: chain(400),
     "dense": lambda: np.ones((110, 110)),
     "arrowhead": lambda: bordered(sparse.eye_array(300), np.ones((3, 300))),
-    "wide arrowhead": lambda: bordered(sparse.block_diag([np.ones((40, 40))] * 4), np.ones((130, 160))),
-    "blocks": lambda: sparse.block_diag([np.ones((size, size)) for size in [1, 2, 3, 7, 60] * 4]),
+    "wide arrowhead": lambda: bordered(
+        sparse.block_diag([sparse.coo_array(np.ones((40, 40)))] * 4), np.ones((130, 160))
+    ),
+    "blocks": lambda: sparse.block_diag(
+        [sparse.coo_array(np.ones((size, size))) for size in [1, 2, 3, 7, 60] * 4]
+    ),
     "mesh": lambda: two_ring(600),
     "space-time": lambda: space_time(6, 40, 3),
     "persistent field": lambda: with_persistent_field(8, 30, 3),
@@ -103,12 +108,14 @@ def problem(request):
     return Problem(PATTERNS[request.param]())
 
 
-@pytest.fixture(params=["auto", "band", "two-ended band", "dissection", "cholmod"])
+@pytest.fixture(params=["auto", "band", "two-ended band", "dissection", "minimum degree", "cholmod"])
 def analyser(request, monkeypatch):
     """Like `analyse`, with one ordering forced, and with threads at work however small the matrix."""
     method = request.param
-    if method == "cholmod":
-        pytest.importorskip("sksparse.cholmod")
+    if method == "cholmod" and not has_cholmod():
+        pytest.skip("needs stssm[cholmod]")
+    if method == "minimum degree":
+        monkeypatch.setitem(sys.modules, "pymetis", None)
     monkeypatch.setattr(_factor, "_FLOPS_WORTH_THREADS", 0)
     monkeypatch.setattr(_window, "_FLOPS_WORTH_SHARING", 0)
     if "band" in method:
@@ -118,8 +125,8 @@ def analyser(request, monkeypatch):
         if method in ("auto", "cholmod") or not size:
             return analyse(size, rows, columns, "cholmod" if method == "cholmod" else "auto")
         graph = compress(symmetric_pattern(size, rows, columns))
-        tree = dissection_tree(graph) if method == "dissection" else _band.band_tree(graph)
-        return _factor.BlockAnalysis(Plan(tree), rows, columns)
+        tree = _band.band_tree(graph) if "band" in method else dissection_tree(graph)
+        return _factor.BlockAnalysis(Schedule(tree), rows, columns)
 
     return analyser
 
@@ -133,7 +140,7 @@ def test_agrees_with_dense_algebra(problem, analyser):
 @pytest.mark.parametrize("pattern", [space_time(12, 12, 4), with_persistent_field(12, 12, 4), chain(600)])
 def test_inverse_that_frees_its_memory_as_it_goes(analyser, pattern, monkeypatch):
     monkeypatch.setattr(_factor, "_RECYCLED_BYTES", 0)
-    monkeypatch.setattr(_harvest, "_CHUNK", mmap.PAGESIZE // 8)
+    monkeypatch.setattr(_reader, "_CHUNK", mmap.PAGESIZE // 8)
     problem = Problem(pattern)
     problem.check(analyser(problem.size, problem.rows, problem.columns), threads=2)
 
@@ -229,7 +236,7 @@ def test_finds_the_chain_of_years_and_the_dense_rows_in_shuffled_variables():
 def test_dissects_a_large_mesh():
     pattern = sparse.coo_array(sparse.kron(chain(120), chain(120), format="csr"))
     analysis = analyse(120**2, pattern.row, pattern.col)
-    assert analysis.method == "nested dissection"
+    assert analysis.method in ("nested dissection", "minimum degree")
     assert analysis.flops < 0.5 * 120**4  # a band needs 120^4
 
 
@@ -249,6 +256,14 @@ def test_refuses_arguments_that_do_not_match():
         analyse(2, [0], [1]).factor([np.ones(2)])
     with pytest.raises(ValueError, match="shape"):
         analyse(2, [0], [1]).factor([np.zeros(1)], np.ones(2)).solve(np.ones(3))
+
+
+def test_without_metis_a_lattice_costs_far_less_than_its_band(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pymetis", None)
+    lattice = sparse.coo_array(sparse.kronsum(chain(150), chain(150)))
+    analysis = analyse(150**2, lattice.row, lattice.col)
+    assert analysis.method == "minimum degree"
+    assert analysis.flops < 150**4 / 5
 
 
 def test_missing_cholmod_says_how_to_install_it(monkeypatch):

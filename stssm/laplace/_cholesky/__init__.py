@@ -4,8 +4,8 @@
     factor = analysis.factor([values])         # once for a matrix
     factor.logdet, factor.solve(b), factor.selected_inverse()
 
-`_band` and `_dissection` each turn the pattern's graph into a tree of supernodes, `_plan` lays the cheaper
-tree out in one array, and `_factor` runs its large supernodes (`_front`) and its small ones (`_batch`).
+`_band` and `_dissection` each turn the pattern's graph into a tree of supernodes, and `_schedule` lays the
+cheaper tree out in one array. `_factor` runs its large supernodes (`_front`) and its small ones (`_batch`).
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ from stssm.laplace._cholesky._dissection import dissection_seconds, dissection_t
 from stssm.laplace._cholesky._factor import BlockAnalysis
 from stssm.laplace._cholesky._graph import compress, symmetric_pattern
 from stssm.laplace._cholesky._interface import Analysis, Factor, NotPositiveDefinite
-from stssm.laplace._cholesky._plan import Plan, group, predicted_seconds
+from stssm.laplace._cholesky._schedule import Schedule, group, predicted_seconds
 from stssm.laplace._cholesky._tree import Tree, dense_tree
 
 __all__ = ["BACKENDS", "Analysis", "Factor", "NotPositiveDefinite", "analyse"]
@@ -46,7 +46,7 @@ def analyse(size: int, rows: ArrayLike, columns: ArrayLike, backend: str = "auto
         from stssm.laplace._cholesky._cholmod import analyse_with_cholmod
 
         return analyse_with_cholmod(size, rows, columns)
-    return BlockAnalysis(Plan(_cheapest_tree(size, rows, columns)), rows, columns)
+    return BlockAnalysis(Schedule(_cheapest_tree(size, rows, columns)), rows, columns)
 
 
 def _indices(values: ArrayLike, size: int) -> np.ndarray:

@@ -8,7 +8,7 @@ eliminated from both ends, which gives two threads independent halves at no extr
 import numpy as np
 from scipy.sparse.csgraph import connected_components, dijkstra, reverse_cuthill_mckee
 
-from stssm.laplace._cholesky._graph import Graph, offsets, ranks
+from stssm.laplace._cholesky._graph import PatternGraph, offsets, ranks
 from stssm.laplace._cholesky._tree import Envelope, Tree
 
 _HUB_RATIOS = (np.inf, 8.0, 2.5, 1.8, 1.4)  # of a node's degree to that of its neighbours
@@ -16,7 +16,7 @@ _FLOPS_WORTH_TUNING = 2e7
 _CENTRING_SWEEPS = 4
 
 
-def band_tree(graph: Graph) -> Tree:
+def band_tree(graph: PatternGraph) -> Tree:
     hubs, body, order = _set_hubs_aside(graph)
     dense = graph.variables(hubs)
     if _flops(body, order, len(dense)).sum() < _FLOPS_WORTH_TUNING:
@@ -25,20 +25,20 @@ def band_tree(graph: Graph) -> Tree:
     return _tree(body, halves, separator, dense)
 
 
-def _reach(graph: Graph, order: np.ndarray) -> np.ndarray:
+def _reach(graph: PatternGraph, order: np.ndarray) -> np.ndarray:
     """For each place in the order, one past the last place in its column of the band."""
     last = graph.over_neighbours(np.maximum, ranks(order).astype(np.int32))
     return np.maximum.accumulate(last[order]) + 1
 
 
-def _flops(graph: Graph, order: np.ndarray, dense_rows: int) -> np.ndarray:
+def _flops(graph: PatternGraph, order: np.ndarray, dense_rows: int) -> np.ndarray:
     """What it costs to eliminate the node at each place in the order."""
     weights = graph.weights[order]
     starts = offsets(weights)
     return weights * (starts[_reach(graph, order)] - starts[:-1] - weights / 2 + dense_rows) ** 2
 
 
-def _set_hubs_aside(graph: Graph) -> tuple[np.ndarray, Graph, np.ndarray]:
+def _set_hubs_aside(graph: PatternGraph) -> tuple[np.ndarray, PatternGraph, np.ndarray]:
     """The hubs, the graph without them and a first order for it: the cheapest of a few guesses."""
     log_degrees = np.log(graph.degrees)
     ratios = np.exp(log_degrees - graph.over_neighbours(np.add, log_degrees) / graph.degrees)
@@ -55,7 +55,7 @@ def _set_hubs_aside(graph: Graph) -> tuple[np.ndarray, Graph, np.ndarray]:
     return min(choices, key=lambda choice: choice[0])[1:]
 
 
-def _flatten(graph: Graph, order: np.ndarray) -> np.ndarray:
+def _flatten(graph: PatternGraph, order: np.ndarray) -> np.ndarray:
     """Sort by distance from the whole far end of each connected part.
 
     Cuthill-McKee spreads from one node, so in space and time its first fronts are corners and not years.
@@ -71,21 +71,21 @@ def _flatten(graph: Graph, order: np.ndarray) -> np.ndarray:
     return order[np.lexsort([distance[order], part[order]])]
 
 
-def _centre(graph: Graph, order: np.ndarray) -> np.ndarray:
+def _centre(graph: PatternGraph, order: np.ndarray) -> np.ndarray:
     """Move every node to halfway between its first and last neighbour."""
     place = ranks(order).astype(np.int32)
     middle = graph.over_neighbours(np.minimum, place) + graph.over_neighbours(np.maximum, place)
     return order[np.argsort(middle[order], kind="stable")]
 
 
-def _improve(graph: Graph, order: np.ndarray, dense_rows: int) -> np.ndarray:
+def _improve(graph: PatternGraph, order: np.ndarray, dense_rows: int) -> np.ndarray:
     orders = [order, _flatten(graph, order)]
     for _ in range(_CENTRING_SWEEPS):
         orders.append(_centre(graph, orders[-1]))
     return min(orders, key=lambda order: _flops(graph, order, dense_rows).sum())
 
 
-def _cut(graph: Graph, order: np.ndarray, dense_rows: int) -> tuple[list[np.ndarray], np.ndarray]:
+def _cut(graph: PatternGraph, order: np.ndarray, dense_rows: int) -> tuple[list[np.ndarray], np.ndarray]:
     """Two halves of equal cost, each ordered from its far end inwards, and the nodes between them."""
     from_start = np.cumsum(_flops(graph, order, dense_rows))
     to_end = np.append(np.cumsum(_flops(graph, order[::-1], dense_rows))[::-1], 0)
@@ -98,7 +98,7 @@ def _cut(graph: Graph, order: np.ndarray, dense_rows: int) -> tuple[list[np.ndar
     return [half for half in halves if len(half)], rest[touches_start]
 
 
-def _envelope(graph: Graph, half: np.ndarray, separator: np.ndarray) -> tuple[np.ndarray, Envelope]:
+def _envelope(graph: PatternGraph, half: np.ndarray, separator: np.ndarray) -> tuple[np.ndarray, Envelope]:
     """The separator's variables in the order that a half reaches them, and the band through both."""
     place = np.full(len(graph), len(graph))
     place[half] = np.arange(len(half))
@@ -112,7 +112,7 @@ def _envelope(graph: Graph, half: np.ndarray, separator: np.ndarray) -> tuple[np
     return overlap, Envelope(np.repeat(reach, graph.weights[half]), len(overlap))
 
 
-def _tree(graph: Graph, halves: list[np.ndarray], separator: np.ndarray, dense: np.ndarray) -> Tree:
+def _tree(graph: PatternGraph, halves: list[np.ndarray], separator: np.ndarray, dense: np.ndarray) -> Tree:
     pivots, borders, envelopes = [], [], {}
     for index, half in enumerate(halves):
         overlap, envelopes[index] = _envelope(graph, half, separator)

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
+from stssm._base.threads import ThreadPool
 from stssm.laplace._cholesky._front import FailedPivot
-from stssm.laplace._cholesky._harvest import Harvest
 from stssm.laplace._cholesky._links import Addresses
-from stssm.laplace._cholesky._team import Team
+from stssm.laplace._cholesky._reader import InverseReader
 from stssm.laplace._cholesky._tree import dense_flops
 
 
@@ -42,7 +42,7 @@ class Batch:
             own[-count * width**2 :].reshape(count, width, width),
         )
 
-    def factor(self, storage: np.ndarray, team: Team) -> np.ndarray:
+    def factor(self, storage: np.ndarray, pool: ThreadPool) -> np.ndarray:
         top, below, l_inverse = self._blocks(storage)
         try:
             top[:] = np.linalg.cholesky(top.mT).mT
@@ -74,8 +74,8 @@ class Batch:
                 product = np.einsum("nk,nkj->nj", top[:, :row, row], l_inverse[:, :row, :row])
                 l_inverse[:, row, :row] = -reciprocal[:, None] * product
 
-    def invert(self, storage: np.ndarray, harvest: Harvest, team: Team) -> None:
-        inverse = harvest.inverse
+    def invert(self, storage: np.ndarray, reader: InverseReader, pool: ThreadPool) -> None:
+        inverse = reader.inverse
         (_, below, l_inverse), (z_top, z_below, _) = self._blocks(storage), self._blocks(inverse)
         y = l_inverse.mT @ below
         z_below[:] = -y @ inverse.take(self._among)

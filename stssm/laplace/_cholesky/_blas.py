@@ -3,11 +3,13 @@
 Unlike `scipy.linalg.blas`, these calls work in place on parts of a larger matrix and release the GIL.
 Nothing is checked: the caller keeps the arrays alive and the blocks inside them. Matrices are column-major
 doubles, and triangular or symmetric ones are held in their lower triangle.
+SciPy may be built for 32-bit or 64-bit integers. We pass 64 bits, whose first 32 are the same number on a
+little-endian machine, and JAX runs on no other.
 """
 
 import ctypes
 from collections.abc import Callable
-from ctypes import byref, c_char_p, c_double, c_int, c_void_p, py_object
+from ctypes import byref, c_char_p, c_double, c_int64, c_void_p, py_object
 
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
@@ -31,11 +33,11 @@ _gemm, _gemv, _symm, _syrk = map(_routine, ["dgemm", "dgemv", "dsymm", "dsyrk"])
 _tbsv, _trmm, _trsm = map(_routine, ["dtbsv", "dtrmm", "dtrsm"])
 _lacpy, _potrf, _trtri = map(_routine, ["dlacpy", "dpotrf", "dtrtri"])
 _SCALAR = {value: byref(c_double(value)) for value in (-1, 0, 1)}
-_ONE, _UNIT_STRIDE = _SCALAR[1], byref(c_int(1))
+_ONE, _UNIT_STRIDE = _SCALAR[1], byref(c_int64(1))
 
 
 def _int(value: int) -> object:
-    return byref(c_int(value))
+    return byref(c_int64(value))
 
 
 def block(array: np.ndarray) -> Block:
@@ -101,7 +103,7 @@ def copy(m: int, n: int, source: Block, target: Block) -> None:
 
 def potrf(n: int, a: Block) -> int:
     """A = its Cholesky factor. Returns 0, or the failing pivot counted from 1."""
-    info = c_int()
+    info = c_int64()
     _potrf(b"L", _int(n), a[0], _int(a[1]), byref(info))
     return info.value
 

@@ -13,16 +13,17 @@ from stssm.laplace._cholesky._dissection import supernodal_tree
 from stssm.laplace._cholesky._factor import BlockAnalysis, BlockFactor
 from stssm.laplace._cholesky._graph import compress, ranks, symmetric_pattern
 from stssm.laplace._cholesky._interface import Analysis, Factor, NotPositiveDefinite
-from stssm.laplace._cholesky._plan import Plan
+from stssm.laplace._cholesky._schedule import Schedule
 from stssm.laplace._cholesky._tree import dense_tree
 
 
 def _library() -> ModuleType:
     try:
         from sksparse import cholmod
+        from sksparse.cholmod import analyze  # noqa: F401  (0.5 has another interface)
     except ImportError as error:
         raise InputError(
-            "The back end 'cholmod' needs scikit-sparse, which cannot be imported. Install SuiteSparse (on "
+            "The back end 'cholmod' needs scikit-sparse 0.4; 0.5 will not do. Install SuiteSparse (on "
             "Debian, libsuitesparse-dev) and then `pip install '.[cholmod]'` in stssm's folder, "
             "or use backend='auto'."
         ) from error
@@ -32,7 +33,7 @@ def _library() -> ModuleType:
 def analyse_with_cholmod(size: int, rows: np.ndarray, columns: np.ndarray) -> Analysis:
     _library()
     if not size:
-        return BlockAnalysis(Plan(dense_tree(0)), rows, columns)
+        return BlockAnalysis(Schedule(dense_tree(0)), rows, columns)
     return CholmodAnalysis(size, rows, columns)
 
 
@@ -51,7 +52,7 @@ class CholmodAnalysis(Analysis):
 
         graph = compress(pattern[self.order][:, self.order], consecutive=True)
         tree = supernodal_tree(replace(graph, members=self.order[graph.members]), "CHOLMOD")
-        self.blocks = BlockAnalysis(Plan(tree), rows, columns)
+        self.blocks = BlockAnalysis(Schedule(tree), rows, columns)
         self.size, self.entries, self.method = size, len(rows), tree.method
         self.flops, self.factor_bytes = self.blocks.flops, self.blocks.factor_bytes
 
@@ -93,10 +94,10 @@ class CholmodFactor(Factor):
         storage = blocks.borrow()
         storage.fill(0)
         # Both orders follow one elimination tree, so the two factors differ only in the zeros they store.
-        storage[blocks.plan.locate(order[lower.indices], np.repeat(order, np.diff(lower.indptr)))] = (
+        storage[blocks.schedule.locate(order[lower.indices], np.repeat(order, np.diff(lower.indptr)))] = (
             lower.data
         )
-        for level in blocks.plan.levels:
+        for level in blocks.schedule.levels:
             for step in level:
                 step.adopt(storage)
         return BlockFactor(blocks, storage, self.logdet, threads).selected_inverse(threads, overwrite=True)

@@ -18,11 +18,11 @@ from functools import partial
 
 import numpy as np
 
+from stssm._base.threads import ThreadPool
 from stssm.laplace._cholesky import _blas as blas
 from stssm.laplace._cholesky._blas import Block, at
-from stssm.laplace._cholesky._harvest import Harvest
 from stssm.laplace._cholesky._links import Link
-from stssm.laplace._cholesky._team import Team
+from stssm.laplace._cholesky._reader import InverseReader
 from stssm.laplace._cholesky._tree import Envelope, dense_flops
 from stssm.laplace._cholesky._window import Window
 
@@ -106,7 +106,7 @@ class Front:
             view(shape.dense_offset, shape.dense_stride, shape.dense),
         )
 
-    def factor(self, storage: np.ndarray, team: Team) -> np.ndarray:
+    def factor(self, storage: np.ndarray, pool: ThreadPool) -> np.ndarray:
         """Factor in place, and return the (column, row) lower triangle to be added to the border."""
         shape, (main, dense) = self.shape, self._blocks(storage)
         update, scratch = np.zeros((len(self.border),) * 2), np.empty((shape.panels[0][1],) * 2)
@@ -123,7 +123,7 @@ class Front:
             blas.trmm(b"T", below, columns, inverse, panel[0])
             blas.trmm(b"T", shape.dense, columns, inverse, panel[1])
             window = Window(below, shape.dense, at(main, stop, stop), at(dense, 0, stop), corner)
-            window.run(team, columns, partial(window.subtract_square, columns, panel))
+            window.run(pool, columns, partial(window.subtract_square, columns, panel))
         if shape.overlap:
             in_main, in_dense = self._overlap(storage)
             update[: shape.overlap] = np.hstack([in_main, in_dense])
@@ -137,12 +137,12 @@ class Front:
     def adopt(self, storage: np.ndarray) -> None:
         """A full front keeps the plain factor, so one computed elsewhere needs no change."""
 
-    def invert(self, storage: np.ndarray, harvest: Harvest, team: Team) -> None:
+    def invert(self, storage: np.ndarray, reader: InverseReader, pool: ThreadPool) -> None:
         """Fill in this front's part of Z = H^-1, given its border's. Z may take the place of `storage`.
 
         For a panel [L1; L2] and Y = L2 L1^-1:  Z21 = -Z22 Y  and  Z11 = L1^-T L1^-1 - Y' Z21.
         """
-        shape, inverse = self.shape, harvest.inverse
+        shape, inverse = self.shape, reader.inverse
         (main, dense), (z_main, z_dense) = self._blocks(storage), self._blocks(inverse)
         known = self.link.gather(inverse, len(self.border))
         if shape.overlap:
@@ -159,13 +159,13 @@ class Front:
             blas.trtri(columns, l_inverse)
             blas.trmm(b"N", below + shape.dense, columns, l_inverse, y[0])
             window = Window(below, shape.dense, at(z_main, stop, stop), at(z_dense, 0, stop), corner)
-            window.run(team, columns, partial(window.negative_product, columns, y, z_panel))
+            window.run(pool, columns, partial(window.negative_product, columns, y, z_panel))
             blas.gemm(b"TN", columns, columns, columns, 1, l_inverse, l_inverse, 0, z_diagonal)
             blas.gemm(b"TN", columns, columns, below, -1, y[0], z_panel[0], 1, z_diagonal)
             blas.gemm(b"TN", columns, columns, shape.dense, -1, y[1], z_panel[1], 1, z_diagonal)
             if shape.is_band:  # it has no children, so nothing reads what the window has left behind
                 behind = (stop + below) * (shape.stride + 1)
-                harvest.release(self.offset + behind, self.offset + shape.dense_offset)
+                reader.release(self.offset + behind, self.offset + shape.dense_offset)
 
     def forward(self, storage: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Solve with L for the pivots of x (place, vector), and return what to add to its border."""

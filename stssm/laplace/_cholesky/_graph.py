@@ -25,7 +25,7 @@ def ranks(order: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Graph:
+class PatternGraph:
     adjacency: sparse.csr_array  # (node, node), symmetric; every node is its own neighbour
     weights: np.ndarray  # (node,) how many variables each stands for
     first: np.ndarray  # (node,) where its variables start in `members`
@@ -41,8 +41,10 @@ class Graph:
     def variables(self, nodes: np.ndarray) -> np.ndarray:
         return self.members[ranges(self.first[nodes], self.weights[nodes])]
 
-    def subgraph(self, nodes: np.ndarray) -> "Graph":
-        return Graph(self.adjacency[nodes][:, nodes], self.weights[nodes], self.first[nodes], self.members)
+    def subgraph(self, nodes: np.ndarray) -> "PatternGraph":
+        return PatternGraph(
+            self.adjacency[nodes][:, nodes], self.weights[nodes], self.first[nodes], self.members
+        )
 
     def over_neighbours(self, reduction: np.ufunc, values: np.ndarray) -> np.ndarray:
         """For each node, the reduction of `values` over itself and its neighbours."""
@@ -63,7 +65,7 @@ def symmetric_pattern(size: int, rows: np.ndarray, columns: np.ndarray) -> spars
     return half + half.T
 
 
-def compress(pattern: sparse.csr_array, *, consecutive: bool = False) -> Graph:
+def compress(pattern: sparse.csr_array, *, consecutive: bool = False) -> PatternGraph:
     """Merge the variables whose rows of the pattern are equal, as told by a 64-bit hash.
 
     With `consecutive`, only runs of variables merge, which keeps an order that is already chosen.
@@ -76,4 +78,4 @@ def compress(pattern: sparse.csr_array, *, consecutive: bool = False) -> Graph:
     node, leaders = ranks(np.argsort(first))[label], np.sort(first)
     weights = np.bincount(node)
     adjacency = pattern if len(leaders) == size else pattern[leaders][:, leaders]
-    return Graph(adjacency, weights, offsets(weights)[:-1], np.argsort(node, kind="stable"))
+    return PatternGraph(adjacency, weights, offsets(weights)[:-1], np.argsort(node, kind="stable"))

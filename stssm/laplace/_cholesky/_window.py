@@ -4,9 +4,9 @@ from collections.abc import Callable
 from math import sqrt
 from typing import NamedTuple
 
+from stssm._base.threads import ThreadPool, part
 from stssm.laplace._cholesky import _blas as blas
 from stssm.laplace._cholesky._blas import Block, at
-from stssm.laplace._cholesky._team import Team, part
 
 Panel = tuple[Block, Block]  # its rows in the main block, and its dense rows
 
@@ -22,9 +22,9 @@ class Window(NamedTuple):
     side: Block
     corner: Block
 
-    def run(self, team: Team, columns: int, product: Callable[[float, float], None]) -> None:
-        if team.size > 1 and columns * (self.below + self.dense) ** 2 > _FLOPS_WORTH_SHARING:
-            team.share(product)
+    def run(self, pool: ThreadPool, columns: int, product: Callable[[float, float], None]) -> None:
+        if pool.size > 1 and columns * (self.below + self.dense) ** 2 > _FLOPS_WORTH_SHARING:
+            pool.share(product)
         else:
             product(0.0, 1.0)
 

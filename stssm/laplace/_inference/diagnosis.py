@@ -3,10 +3,11 @@
 import numpy as np
 
 from stssm._base.errors import FitError
+from stssm._base.threads import numerics
 from stssm.laplace._plain import BoundPlain
 from stssm.laplace._search.hessian import Hessian
-from stssm.laplace._search.inner import TIGHT, _singular
-from stssm.laplace._search.joint import Joint, numerics
+from stssm.laplace._search.inner import TIGHT, singular_error
+from stssm.laplace._search.joint import Joint
 from stssm.laplace._search.point import Point, evaluate
 
 _MOST_NAMED = 12
@@ -32,7 +33,7 @@ def first_point(joint: Joint, x: np.ndarray, tolerance: float = TIGHT) -> Point:
 
 
 def _require_regular(point: Point) -> None:
-    """Rounding can leave the last pivot of a singular Hessian just above zero; inverse iteration sees it."""
+    """Raise if inverse iteration finds H singular, although rounding left its last pivot above zero."""
     diagonal = np.zeros(point.layout.n_random)
     for term, entries in zip(point.joint.terms, point.expansion.entries(), strict=True):
         chosen = (term.rows == term.columns) & (term.rows >= 0)
@@ -41,7 +42,7 @@ def _require_regular(point: Point) -> None:
     for _ in range(2):
         vector = scale * point.factor.solve(scale * vector / np.linalg.norm(vector))
     if np.linalg.norm(vector) * _ROUNDING_EIGENVALUE > 1:
-        raise _singular(point.joint, int(np.abs(vector).argmax()))
+        raise singular_error(point.joint, int(np.abs(vector).argmax()))
 
 
 def _listed(names: list[str]) -> str:

@@ -12,7 +12,8 @@ import numpy as np
 
 from stssm._base.errors import StssmWarning
 from stssm._base.files import atomic_path
-from stssm.laplace._search.joint import Joint, numerics
+from stssm._base.threads import numerics
+from stssm.laplace._search.joint import Joint
 
 
 class Checkpoint:

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from stssm._base.threads import in_parallel
 from stssm.laplace._cholesky import NotPositiveDefinite
-from stssm.laplace._search.joint import JointExpansion, in_parallel
+from stssm.laplace._search.joint import JointExpansion
 from stssm.laplace._search.point import Point
 
 _STEP = 1e-4  # in conditional standard errors
@@ -20,6 +21,8 @@ _STEP = 1e-4  # in conditional standard errors
 
 @dataclass(frozen=True)
 class Hessian:
+    """The second derivative of the marginal objective by the free fixed effects."""
+
     matrix: np.ndarray
     noise: float
     """The size of its numerical error, once it is scaled to a unit diagonal."""

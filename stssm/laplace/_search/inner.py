@@ -107,7 +107,7 @@ def _damped_factor(expansion: JointExpansion) -> Any:
     raise FitError("The Hessian of the random effects overflows. Rescale the data or start elsewhere.")
 
 
-def _singular(joint: Joint, position: int) -> FitError:
+def singular_error(joint: Joint, position: int) -> FitError:
     return FitError(
         f"The inner Hessian is singular or indefinite at {joint.layout.label(position)}: the likelihood "
         "has no single minimum in that random effect, alone or together with others. "
@@ -139,7 +139,7 @@ def find_mode(joint: Joint, start: Trial, factor: Any, tolerance: float) -> tupl
         if x is expansion.x and decrement > _ROUNDING_FLOOR:
             break
     if failed_at is not None:
-        raise _singular(joint, failed_at)
+        raise singular_error(joint, failed_at)
     steepest = joint.layout.label(int(np.abs(gradient).argmax()))
     raise FitError(
         f"The search for the mode of the random effects did not settle; the gradient is steepest in "

@@ -1,47 +1,21 @@
 """The joint negative log likelihood as a sum of terms, with its sparse Hessian in the random effects."""
 
-import contextlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from itertools import zip_longest
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from stssm._base.machine import thread_count
+from stssm._base.threads import in_parallel
+from stssm._base.threads import numerics as numerics
 from stssm.laplace._cholesky import analyse
 from stssm.laplace._layout import Layout
 from stssm.laplace._terms.protocol import Expansion, Term
 
-_Item = TypeVar("_Item")
-_Output = TypeVar("_Output")
-
 # Below this many Hessian entries, handing work to another thread costs more than it saves.
 _WORTH_THREADS = 50_000
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@contextlib.contextmanager
-def numerics() -> Iterator[None]:
-    """The engine runs its own threads, which BLAS's would fight, and checks for overflow itself."""
-    with _blas().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
-        yield
-
-
-def in_parallel(function: Callable[[_Item], _Output], items: Iterable[_Item], threads: int) -> list[_Output]:
-    if threads == 1:
-        return [function(item) for item in items]
-    pool = ThreadPoolExecutor(threads)
-    try:
-        return list(pool.map(np.errstate(all="ignore")(function), items))
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def _compile_ahead(terms: Sequence[Any], threads: int) -> None:
@@ -54,6 +28,8 @@ def _compile_ahead(terms: Sequence[Any], threads: int) -> None:
 
 
 class Joint:
+    """Terms bound to a layout, and the symbolic analysis of their Hessian."""
+
     def __init__(self, terms: Sequence[Term], layout: Layout, backend: str = "auto") -> None:
         self.layout = layout
         self.terms = [term.bind(layout) for term in terms]

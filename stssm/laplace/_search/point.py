@@ -17,7 +17,7 @@ _LONG_STEP = 1e-6
 
 
 class Point:
-    """Derivatives are computed when first asked for."""
+    """The fixed effects with the mode at them. Derivatives are computed when first asked for."""
 
     def __init__(self, expansion: JointExpansion, factor: Any, tolerance: float = TIGHT) -> None:
         self.expansion, self.tolerance = expansion, tolerance

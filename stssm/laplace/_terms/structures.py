@@ -137,7 +137,7 @@ class Separable(Precision):
 
 
 @dataclass(frozen=True)
-class _Kronecker:
+class _KroneckerValues:
     """Each factor's inputs and constants have its number before their names."""
 
     functions: tuple[RowFunction, ...]
@@ -191,7 +191,7 @@ def separable(*precisions: Any) -> Precision:
         inputs |= {f"{number}:{role}": name for role, name in factor.inputs.items()}
         constants |= {f"{number}:{name}": value for name, value in factor.constants.items()}
         constants[f"entry of {number}"] = by_factor[number, 2, lower]
-    function = _Kronecker(tuple(f.function for f in factors), tuple(f.is_covariance for f in factors))
+    function = _KroneckerValues(tuple(f.function for f in factors), tuple(f.is_covariance for f in factors))
     pattern = rows[lower], columns[lower]
     return Separable(
         function, inputs, math.prod(sizes), pattern=pattern, constants=constants, factors=factors

@@ -19,7 +19,7 @@ _ENTRIES_AT_ONCE = 1 << 16
 
 
 @dataclass(frozen=True)
-class Group:
+class SupernodeGroup:
     """The supernodes of one step: one front if it has a shape, else a batch."""
 
     members: np.ndarray
@@ -50,7 +50,7 @@ class Group:
         )
 
 
-def group(tree: Tree) -> list[Group]:
+def group(tree: Tree) -> list[SupernodeGroup]:
     """The steps in order of level. Small supernodes of one level and width and like heights form a batch."""
     small = (tree.widths <= _BATCHED_WIDTH) & (tree.heights <= _BATCHED_HEIGHT)
     small[list(tree.envelopes)] = False
@@ -61,13 +61,13 @@ def group(tree: Tree) -> list[Group]:
     for members in np.split(order, np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1):
         if len(members) >= _SMALLEST_BATCH and small[members[0]]:
             groups.append(
-                Group(members, int(tree.widths[members[0]]), int(tree.heights[members].max()), None)
+                SupernodeGroup(members, int(tree.widths[members[0]]), int(tree.heights[members].max()), None)
             )
             continue
         for member in members.tolist():
             width, height = int(tree.widths[member]), int(tree.heights[member])
             shape = FrontShape.of(width, height, tree.envelopes.get(member))
-            groups.append(Group(np.array([member]), width, height, shape))
+            groups.append(SupernodeGroup(np.array([member]), width, height, shape))
     return groups
 
 
@@ -75,8 +75,8 @@ def predicted_seconds(tree: Tree) -> float:
     return sum(each.seconds for each in group(tree))
 
 
-class Plan:
-    """Everything about a factor but its values. It is never changed, so threads can share it."""
+class Schedule:
+    """A factor's layout and order of work, without its values. Threads may share one."""
 
     def __init__(self, tree: Tree) -> None:
         groups = group(tree)
@@ -108,7 +108,9 @@ class Plan:
         for level in self.levels:
             level.sort(key=lambda step: -step.flops)
 
-    def _step(self, group: Group, start: int, offset: int, border: np.ndarray, heights: np.ndarray) -> Step:
+    def _step(
+        self, group: SupernodeGroup, start: int, offset: int, border: np.ndarray, heights: np.ndarray
+    ) -> Step:
         if group.shape:
             return Front(group.shape, start, offset, border, Link(self._addresses, border))
         padded = np.full((len(heights), group.height), self.size)
@@ -129,7 +131,11 @@ class Plan:
 
 
 def _addresses(
-    groups: list[Group], bounds: np.ndarray, widths: np.ndarray, keys: np.ndarray, own_rows: np.ndarray
+    groups: list[SupernodeGroup],
+    bounds: np.ndarray,
+    widths: np.ndarray,
+    keys: np.ndarray,
+    own_rows: np.ndarray,
 ) -> Addresses:
     starts = offsets(widths)
     main, dense = np.empty((2, starts[-1]), np.int64)

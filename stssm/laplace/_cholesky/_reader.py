@@ -5,13 +5,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from stssm.laplace._cholesky._team import Team, part
+from stssm._base.threads import ThreadPool, part
 
 _CHUNK = 2**23  # entries; a whole number of pages
 
 
-class Harvest:
-    """Reads everything once the inverse is complete."""
+class InverseReader:
+    """The storage of a selected inverse, and the wanted entries, which are read once it is complete."""
 
     def __init__(self, inverse: np.ndarray, addresses: np.ndarray, diagonal_addresses: np.ndarray) -> None:
         self.inverse, self._addresses, self._diagonal_addresses = inverse, addresses, diagonal_addresses
@@ -20,8 +20,8 @@ class Harvest:
     def release(self, start: int, stop: int) -> None:
         """Take note that this part of the inverse is complete, and that no other part depends on it."""
 
-    def finish(self, team: Team) -> None:
-        team.share(self._read_share)
+    def finish(self, pool: ThreadPool) -> None:
+        pool.share(self._read_share)
         self.diagonal[:] = self.inverse[self._diagonal_addresses]
 
     def _read_share(self, begin: float, end: float) -> None:
@@ -31,8 +31,8 @@ class Harvest:
         )  # "raise" would buffer
 
 
-class RollingHarvest(Harvest):
-    """Reads each chunk as soon as it is released and returns its pages to the system.
+class RollingReader(InverseReader):
+    """A reader that reads each chunk as soon as it is released, and returns its pages to the system.
 
     The inverse of a band then needs memory for little more than one window, not for a second factor.
     """
@@ -54,8 +54,8 @@ class RollingHarvest(Harvest):
                 self._read_chunk(chunk)
                 self._memory.madvise(mmap.MADV_DONTNEED, 8 * chunk * _CHUNK, 8 * _CHUNK)
 
-    def finish(self, team: Team) -> None:
-        list(team.map(self._read_chunk, np.flatnonzero(self._unread).tolist()))
+    def finish(self, pool: ThreadPool) -> None:
+        list(pool.map(self._read_chunk, np.flatnonzero(self._unread).tolist()))
 
     def _read_chunk(self, chunk: int) -> None:
         wanted = np.flatnonzero(self._chunks == chunk)
