@@ -44,7 +44,7 @@ def has_wheels(direct: list[str], python: str, platform: tuple[str, ...]) -> boo
     checked: set[str] = set()
     wanted = applicable(direct, environment)
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "pip", "download", "-q", "--only-binary", ":all:", "-d", folder]
+        command = [sys.executable, "-m", "pip", "download", "-qq", "--only-binary", ":all:", "-d", folder]
         command += ["--python-version", python, *(f"--platform={tag}" for tag in PLATFORMS[platform])]
         while wanted != checked:
             if subprocess.run([*command, *sorted(wanted)], check=False).returncode:
