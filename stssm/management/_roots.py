@@ -9,6 +9,7 @@ from stssm._base.errors import FitError
 _LEAST_FISHING = 1e-12
 _MOST_STEPS = 200
 _LONGEST_STEP = 3.0
+_SPAN = 1.005  # of a central difference
 
 
 def fishing_where(
@@ -47,21 +48,12 @@ def fishing_where(
 
 
 def fishing_at_peak(
-    value: Callable[[np.ndarray], np.ndarray], draws: int, most: float
+    value: Callable[[np.ndarray], np.ndarray], start: np.ndarray, most: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The F at which `value` is highest, and whether it falls again before `most`."""
-    grid = np.linspace(np.log(0.005), np.log(most), 13)
-    values = np.array([value(np.full(draws, np.exp(point))) for point in grid])
-    best = values.argmax(axis=0)
-    peaked = values.max(axis=0) > values[-1] * (1 + 1e-6)
-    spacing, golden = grid[1] - grid[0], (np.sqrt(5) - 1) / 2
-    low, high = grid[best] - spacing, np.minimum(grid[best] + spacing, grid[-1])
-    inner = low + golden * (high - low)
-    highest = value(np.exp(inner))
-    for _ in range(24):
-        other = low + high - inner
-        tried = value(np.exp(other))
-        inner, worse = np.where(tried > highest, other, inner), np.where(tried > highest, inner, other)
-        highest = np.maximum(tried, highest)
-        low, high = np.where(worse < inner, worse, low), np.where(worse < inner, high, worse)
-    return np.where(peaked, np.exp(inner), most), peaked
+    """The F near `start` at which `value` stops rising, and whether it does so before `most`."""
+
+    def falling(fishing: np.ndarray) -> np.ndarray:
+        below, above = value(fishing / _SPAN), value(fishing * _SPAN)
+        return np.where(below > 0, (below - above) / (below + above) / np.log(_SPAN), 1.0)
+
+    return fishing_where(falling, start, most, tolerance=1e-5)

@@ -116,6 +116,18 @@ class Dynamics(Protocol):
     def unfished(self, *, per_recruit: bool = True) -> Season:
         """The equilibrium with neither fishing nor bycatch."""
 
+    def first(self, count: int) -> Dynamics:
+        """The same stock with only its first draws."""
+
+    def pooled(self) -> Dynamics:
+        """A form with the same totals that may be cheaper to run, and may have lost its areas."""
+
+    def closing(self, share: np.ndarray, *, effort_kept: bool) -> Dynamics:
+        """The stock with that share of each area closed. The effort there is lost, or else moves."""
+
+    def movements(self) -> dict[str, Dynamics]:
+        """The stock as "estimated", then under any extremes of movement, by name."""
+
 
 def spawners(season: Season) -> np.ndarray:
     """(draw,) B, the spawners of the whole stock."""

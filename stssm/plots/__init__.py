@@ -8,15 +8,17 @@ page.write("report.html")
 """
 
 from stssm.plots._chart import Chart, qq_chart
-from stssm.plots._map import ColourScale, MapFrame, ordered_colours
-from stssm.plots._page import Page
+from stssm.plots._map import ColourScale, Map, MapFrame, ordered_colours
+from stssm.plots._page import Page, Status
 from stssm.plots._text import readable
 
 __all__ = [
     "Chart",
     "ColourScale",
+    "Map",
     "MapFrame",
     "Page",
+    "Status",
     "ordered_colours",
     "qq_chart",
     "readable",

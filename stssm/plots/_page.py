@@ -68,13 +68,17 @@ class Page:
         digits: int = 3,
         folded: bool = False,
         status: Sequence[Status] | None = None,
+        numeric: Sequence[str] = (),
     ) -> None:
-        """Named columns of one length, or a pandas table. `folded` hides it behind its caption."""
+        """Named columns of one length, or a pandas table. `folded` hides it behind its caption.
+
+        `numeric` names the columns of text that are to be aligned as numbers.
+        """
         head, cells = [], []
         for name in columns:
             values = list(columns[name])
-            numeric = all(isinstance(value, numbers.Real | None) for value in values)
-            style = ' class="number"' if numeric else ""
+            is_number = name in numeric or all(isinstance(value, numbers.Real | None) for value in values)
+            style = ' class="number"' if is_number else ""
             head.append(f"<th{style}>{escape(name)}</th>")
             cells.append([f"<td{style}>{escape(readable(value, digits))}</td>" for value in values])
         if status is not None:

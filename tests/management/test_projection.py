@@ -94,3 +94,9 @@ def test_a_stock_without_bound_is_refused(growth):
 
 def test_a_stock_without_fleets_can_be_projected():
     assert_allclose(project(one_class(fleets=()), [at_fishing()] * 2, None).numbers[0, 1], 1000 * S + 100)
+
+
+def test_given_recruits_come_before_resampled_ones():
+    stock = one_class(transition=np.zeros((1, 1, 1)), future_recruits=np.array([[[7.0], [8.0]]]))
+    for seed in (None, 1):
+        assert_allclose(project(stock, [at_fishing()] * 4, seed).numbers[0, 1:, 0], [7, 8, 100])

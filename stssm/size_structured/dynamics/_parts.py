@@ -60,3 +60,4 @@ class Space:
 class State(NamedTuple):
     numbers: np.ndarray  # (draw, knot, state)
     cohort: np.ndarray | None = None  # (draw,) which past year's recruits came last
+    elapsed: int = 0  # years since the start

@@ -20,7 +20,7 @@ class SizeSeason:
     """See `stssm.management.dynamics.Season`."""
 
     def __init__(self, stock: SizeDynamics, state: State, fleet_fishing: np.ndarray) -> None:
-        self._stock, self._cohort = stock, state.cohort
+        self._stock, self._state = stock, state
         self.numbers, self.fleet_fishing = state.numbers, fleet_fishing
         self._natural = stock.natural_mortality[:, None, :]
 
@@ -89,13 +89,18 @@ class SizeSeason:
         return (self.survivors @ self._stock.spawning_weight).sum(axis=1)
 
     def following(self, rng: np.random.Generator | None) -> State:
-        stock = self._stock
+        stock, elapsed = self._stock, self._state.elapsed
+        given = None
+        if stock.future_recruits is not None and elapsed < stock.future_recruits.shape[1]:
+            given = stock.future_recruits[:, elapsed]
         if rng is None:
-            return State(renewed(stock, self.survivors, stock.recruits.mean(axis=1)))
+            recruits = stock.recruits.mean(axis=1) if given is None else given
+            return State(renewed(stock, self.survivors, recruits), None, elapsed + 1)
         # Separate streams, so that a stock without its map has the same recruits and errors as with it.
         for_recruits, for_stock, for_map = rng.spawn(3)
-        cohort = _next_cohort(self._cohort, stock, for_recruits)
+        cohort = _next_cohort(self._state.cohort, stock, for_recruits)
         recruits = np.take_along_axis(stock.recruits, cohort[:, None, None], axis=1)[:, 0]
+        recruits = recruits if given is None else given
         growth, shift = 1.0, None
         if stock.process_error is not None:
             normal = for_stock.standard_normal((stock.draws, stock.process_error.shape[2], 1))
@@ -104,7 +109,7 @@ class SizeSeason:
             knots, states = stock.space.error
             normal = for_map.standard_normal((stock.draws, knots.shape[2], states.shape[2]))
             shift = knots @ normal @ states.transpose(0, 2, 1)
-        return State(renewed(stock, self.survivors, recruits, growth, shift), cohort)
+        return State(renewed(stock, self.survivors, recruits, growth, shift), cohort, elapsed + 1)
 
 
 def renewed(

@@ -9,10 +9,11 @@ import numpy as np
 
 from stssm._base.errors import InputError
 from stssm.biology import share_caught
-from stssm.management.dynamics import History, ratio
+from stssm.management.dynamics import Dynamics, History, ratio
 from stssm.size_structured.dynamics._equilibrium import steady_numbers
 from stssm.size_structured.dynamics._parts import Fleet, Past, Space, State
 from stssm.size_structured.dynamics._season import TINY, SizeSeason
+from stssm.size_structured.dynamics._variants import closing, first_draws
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,6 +32,7 @@ class SizeDynamics:
     past: Past
     space: Space | None = None  # None: one knot
     process_error: np.ndarray | None = None  # (draw, state, factor): log error = this @ standard normals
+    future_recruits: np.ndarray | None = None  # (draw, year, state) from next year on; then resampled ones
     unit: str = "kg"
     # The rest are choices of whoever gives advice.
     counted: np.ndarray | float = 1.0  # (state,) share that counts as spawners
@@ -104,6 +106,20 @@ class SizeDynamics:
             return self
         fleets = tuple(replace(each, pattern=self.patterns[:, at, :1]) for at, each in enumerate(self.fleets))
         return replace(self, numbers=self.numbers.sum(axis=1, keepdims=True), fleets=fleets, space=None)
+
+    def first(self, count: int) -> SizeDynamics:
+        return first_draws(self, count)
+
+    def closing(self, share: np.ndarray, *, effort_kept: bool) -> SizeDynamics:
+        return closing(self, share, effort_kept)
+
+    def movements(self) -> dict[str, Dynamics]:
+        assert self.space is not None
+        extremes = {"full mixing (fidelity 0)": 0.0, "none (fidelity 1)": 1.0}
+        return {"estimated": self} | {
+            name: replace(self, space=replace(self.space, fidelity=np.full((1, len(self.weight)), fidelity)))
+            for name, fidelity in extremes.items()
+        }
 
     def at_mating(self, numbers: np.ndarray, survivors: np.ndarray, natural: np.ndarray) -> np.ndarray:
         """The spawners among animals (..., state), from their numbers at the year's start and end."""

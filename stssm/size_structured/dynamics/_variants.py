@@ -1,0 +1,72 @@
+"""A stock changed in one respect: fewer draws, another pattern of fishing, or a closure."""
+
+from __future__ import annotations
+
+from dataclasses import fields, is_dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stssm.management.dynamics import ratio
+from stssm.size_structured.dynamics._parts import MapError, Space
+
+if TYPE_CHECKING:
+    from stssm.size_structured.dynamics._stock import SizeDynamics
+
+
+def first_draws(part: Any, count: int) -> Any:
+    """Every array of two or more axes begins with the draws."""
+    if isinstance(part, np.ndarray):
+        return part[:count] if part.ndim > 1 else part
+    if isinstance(part, tuple):
+        items = [first_draws(each, count) for each in part]
+        return MapError(*items) if isinstance(part, MapError) else tuple(items)
+    if is_dataclass(part) and not isinstance(part, type):
+        return replace(
+            part, **{each.name: first_draws(getattr(part, each.name), count) for each in fields(part)}
+        )
+    return part
+
+
+def with_pattern(stock: SizeDynamics, pattern: np.ndarray | None = None) -> SizeDynamics:
+    """The directed fleets on `pattern`, (knot,), or their own, at a mean of 1 over exploitable biomass."""
+    fleets = []
+    for fleet in stock.fleets:
+        if not fleet.bycatch and (pattern is not None or fleet.pattern is not None):
+            exploitable = (stock.numbers @ (fleet.landing * stock.weight)[:, :, None])[:, :, 0]
+            old = np.ones((1, 1)) if fleet.pattern is None else fleet.pattern
+            new = old if pattern is None else pattern[None]
+            was, now = (
+                ratio((each * exploitable).sum(axis=1), exploitable.sum(axis=1))[:, None]
+                for each in (old, new)
+            )
+            fleet = replace(fleet, pattern=ratio(new, now), past_fishing=fleet.past_fishing * was)
+        fleets.append(fleet)
+    return replace(stock, fleets=tuple(fleets))
+
+
+def closing(stock: SizeDynamics, share: np.ndarray, effort_kept: bool) -> SizeDynamics:
+    """Each knot is split into an open and a closed part, because survival is not linear in F.
+
+    The closure binds the directed fleets; bycatch goes on.
+    """
+    space = stock.space
+    assert space is not None
+    parts = np.r_[1 - share, share]
+    kept = np.flatnonzero(parts > 1e-12)
+    knot, part, is_open = kept % len(share), parts[kept], kept < len(share)
+    fleets = []
+    for fleet in stock.fleets:
+        pattern = np.ones((1, len(share))) if fleet.pattern is None else fleet.pattern
+        factor = 1.0 if fleet.bycatch else is_open
+        if effort_kept and not fleet.bycatch:
+            factor = is_open * ratio(pattern @ space.area, pattern @ (space.area * (1 - share)))[:, None]
+        fleets.append(replace(fleet, pattern=pattern[:, knot] * factor))
+    error = None if space.error is None else space.error._replace(over_knots=space.error.over_knots[:, knot])
+    habitat = space.habitat[:, knot] * part[:, None]
+    return replace(
+        stock,
+        numbers=stock.numbers[:, knot] * part[:, None],
+        fleets=tuple(fleets),
+        space=Space(area=space.area[knot] * part, habitat=habitat, fidelity=space.fidelity, error=error),
+    )
