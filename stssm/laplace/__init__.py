@@ -1,11 +1,8 @@
-"""The Laplace engine: maximum marginal likelihood for models with random effects."""
+"""The Laplace engine: maximum marginal likelihood for models with random effects.
 
-import jax
+Importing it switches JAX to double precision for the whole process.
+"""
 
-# Log determinants and their differences are useless in single precision.
-jax.config.update("jax_enable_x64", True)
-
-# ruff: noqa: E402
 from stssm.laplace._fit import fit
 from stssm.laplace._inference.consistency import LaplaceCheck
 from stssm.laplace._inference.derived import Derived

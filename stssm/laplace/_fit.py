@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from stssm._base.files import discard
 from stssm.laplace._inference.derived import check_derived
 from stssm.laplace._inference.diagnosis import first_point
 from stssm.laplace._inference.result import Result
@@ -88,4 +89,6 @@ def fit(
         progress=progress,
         checkpoint=checkpoint,
     )
-    return Result(optimum, model, (lower, upper), derived)
+    result = Result(optimum, model, (lower, upper), derived)
+    discard(checkpoint)
+    return result

@@ -7,7 +7,7 @@ themselves (`Gaussian`, `Local`, `Plain` and their parts) come from `stssm.lapla
 
 from stssm._base.linearised import Linearised
 from stssm._base.threads import numerics
-from stssm.laplace._compile import kernel
+from stssm.laplace._compile import compiled, kernel
 from stssm.laplace._inference.diagnosis import diagnose
 from stssm.laplace._inference.posterior import Estimate, Posterior
 from stssm.laplace._layout import Layout, make_layout
@@ -18,7 +18,7 @@ from stssm.laplace._search.joint import Joint
 from stssm.laplace._search.optimise import Optimum, optimise
 from stssm.laplace._search.point import Point, evaluate
 from stssm.laplace._search.search import GRADIENT_TOLERANCE, Progress
-from stssm.laplace._terms.dense import Block, DenseTerm, compiled
+from stssm.laplace._terms.dense import Block, DenseTerm
 from stssm.laplace._terms.gather import Gather
 from stssm.laplace._terms.gaussian import given_mean
 from stssm.laplace._terms.protocol import Term

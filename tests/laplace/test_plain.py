@@ -52,7 +52,7 @@ def test_derivatives_equal_dense_ones_with_shared_and_fixed_elements(link, dense
     directions = generator.normal(size=(layout.size, 5))
     directions[layout.free.stop :] = 0
 
-    assert (term.sweep.colouring.count == count) == dense
+    assert (term.seeds.colouring.count == count) == dense
     np.testing.assert_allclose(inner_hessian(term, x, count), hessian[:count, :count], atol=1e-12)
     np.testing.assert_allclose(expansion.times(directions), hessian @ directions, atol=1e-11)
     np.testing.assert_allclose(expansion.trace_gradient(weights), third, atol=1e-10)

@@ -5,7 +5,8 @@ with the rules in `_rules`, `_indexing` and `_matrices`, building a `_graph` of 
 pattern. `_colour` then finds the few Hessian-vector products that `_term` needs to fill it.
 """
 
+from stssm.laplace._plain._fingerprint import freeze
 from stssm.laplace._plain._quantities import Quantities
 from stssm.laplace._plain._term import BoundPlain, Plain
 
-__all__ = ["BoundPlain", "Plain", "Quantities"]
+__all__ = ["BoundPlain", "Plain", "Quantities", "freeze"]

@@ -8,8 +8,9 @@ import scipy.sparse
 
 @dataclass(frozen=True, eq=False)
 class Colouring:
-    """Entry k is element `rows[k]` of the sum of all columns that have the colour of `columns[k]`.
+    """A colour for each column, and where each entry is read.
 
+    Entry k is element `rows[k]` of the sum of all columns that have the colour of `columns[k]`.
     Each symmetric pair is listed once, and the entries are sorted by colour.
     """
 

@@ -2,7 +2,7 @@
 
 Every intermediate array has an integer array of the same shape that names a node for each element.
 The first nodes are the random effects. A node lists its parents, and may record that two nodes
-meet in a nonlinear way in it. Sets of random effects are worked out only at the end, and only where a
+interact in a nonlinear way in it. Sets of random effects are worked out only at the end, and only where a
 nonlinearity needs them, so that a running sum over many steps costs no more than its length.
 """
 
@@ -48,11 +48,13 @@ def spans(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 
 class Graph:
+    """The nodes of all elements, each with its parents and its nonlinear interactions."""
+
     def __init__(self, n_inputs: int) -> None:
         self.n_inputs = self.size = n_inputs
         self._edges = [np.zeros((2, 0), dtype=np.int32)]  # child, parent
-        self._meetings = [np.zeros((3, 0), dtype=np.int32)]  # where, first, second
-        self._roots: list[np.ndarray] = []
+        self._interactions = [np.zeros((3, 0), dtype=np.int32)]  # where, first, second
+        self._always_counted: list[np.ndarray] = []
 
     def fresh(self, count: int) -> np.ndarray:
         if self.size + count > MOST_ELEMENTS:
@@ -80,7 +82,7 @@ class Graph:
         mixed = functools.reduce(np.logical_or, [(part >= 0) & (part != highest) for part in varying])
         return self._renew(highest, mixed, varying)
 
-    def bend(self, *parts: np.ndarray) -> np.ndarray:
+    def nonlinear(self, *parts: np.ndarray) -> np.ndarray:
         """Elementwise, any function of `parts`."""
         shape = np.broadcast_shapes(*(part.shape for part in parts))
         varying = [part for part in parts if varies(part)]
@@ -88,7 +90,7 @@ class Graph:
             return flat(shape)
         where = functools.reduce(np.maximum, varying, flat(shape)) >= 0
         nodes = self._renew(flat(shape), where, varying)
-        self._meetings.append(np.tile(nodes[where], (3, 1)))
+        self._interactions.append(np.tile(nodes[where], (3, 1)))
         return nodes
 
     def multiply(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -97,12 +99,14 @@ class Graph:
         if varies(left) and varies(right):
             both = lowest >= 0
             nodes = self._renew(nodes, both, [left, right])
-            self._meetings.append(np.array([part[both] for part in np.broadcast_arrays(nodes, left, right)]))
+            self._interactions.append(
+                np.array([part[both] for part in np.broadcast_arrays(nodes, left, right)])
+            )
         return nodes
 
-    def meet_anyway(self, left: np.ndarray, right: np.ndarray) -> None:
+    def record_products(self, left: np.ndarray, right: np.ndarray) -> None:
         """Record products that count whether or not the result depends on them."""
-        self._roots.append(self.multiply(left, right)[(left >= 0) & (right >= 0)])
+        self._always_counted.append(self.multiply(left, right)[(left >= 0) & (right >= 0)])
 
     def collect(self, parts: np.ndarray, targets: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """Add each of `parts` to the element that `targets` gives, in a flattened array of zeros."""
@@ -127,22 +131,22 @@ class Graph:
         self._edges = [np.concatenate(self._edges, axis=1)]
         children, parents = self._edges[0]
         nodes = nodes[nodes >= 0]
-        root = self.size
+        start = self.size  # an added node, whose parents are `nodes`
         links = _incidence(
-            np.append(children, np.full(len(nodes), root)), np.append(parents, nodes), root + 1
+            np.append(children, np.full(len(nodes), start)), np.append(parents, nodes), start + 1
         )
-        found = np.zeros(root + 1, dtype=bool)
-        found[breadth_first_order(links, root, return_predecessors=False)] = True
-        return found[:root]
+        found = np.zeros(start + 1, dtype=bool)
+        found[breadth_first_order(links, start, return_predecessors=False)] = True
+        return found[:start]
 
     def hessian_pattern(self, live: np.ndarray) -> scipy.sparse.csr_array:
-        """The pairs of inputs that meet in a node for which `live` holds.
+        """The pairs of inputs that interact in a node for which `live` holds.
 
         As in reverse-mode differentiation, each node has an adjoint. That depends on the adjoints of its
-        children and on the nodes that it meets. Row i holds what the adjoint of input i depends on.
+        children and on the nodes that it interacts with. Row i holds what the adjoint of input i depends on.
         """
-        where, first, second = np.concatenate(self._meetings, axis=1)
-        counts = live[where] | np.isin(where, np.concatenate([where[:0], *self._roots]))
+        where, first, second = np.concatenate(self._interactions, axis=1)
+        counts = live[where] | np.isin(where, np.concatenate([where[:0], *self._always_counted]))
         first, second = first[counts], second[counts]
         needed = self.ancestors(np.concatenate([first, second, np.arange(self.n_inputs)]))
         number, count = (np.cumsum(needed) - 1).astype(np.int32), int(needed.sum())

@@ -50,9 +50,9 @@ class _Windows:
         self.coordinates = tuple(coordinates)
 
 
-def _steered(walk: "Interpreter", nodes: np.ndarray, index_nodes: np.ndarray) -> np.ndarray:
+def _with_index_nodes(walk: "Interpreter", nodes: np.ndarray, index_nodes: np.ndarray) -> np.ndarray:
     """Indices have nodes only inside a function with a custom derivative."""
-    return walk.graph.bend(nodes, walk.graph.sum(index_nodes, (-1,))) if varies(index_nodes) else nodes
+    return walk.graph.nonlinear(nodes, walk.graph.sum(index_nodes, (-1,))) if varies(index_nodes) else nodes
 
 
 def _anywhere(walk: "Interpreter", nodes: np.ndarray, axes: Sequence[int]) -> np.ndarray:
@@ -69,7 +69,7 @@ def gather(walk: "Interpreter", eqn: Any, operand: Value, indices: Value) -> np.
         nodes = np.where(windows.outside, np.int8(FLAT), nodes) if indices.known else np.maximum(nodes, FLAT)
     elif mode != GatherScatterMode.CLIP and windows.outside.any() and not windows.has_wide_windows:
         nodes = walk.mark_out_of_range(nodes, np.broadcast_to(windows.outside, shape))
-    return _steered(walk, nodes, windows.index_nodes)
+    return _with_index_nodes(walk, nodes, windows.index_nodes)
 
 
 def scatter(walk: "Interpreter", eqn: Any, operand: Value, indices: Value, updates: Value) -> np.ndarray:
@@ -83,14 +83,16 @@ def scatter(walk: "Interpreter", eqn: Any, operand: Value, indices: Value, updat
     targets = np.broadcast_to(np.ravel_multi_index(windows.coordinates, shape) if shape else 0, lands.shape)[
         lands
     ]
-    arrivals = graph.collect(_steered(walk, updates.nodes, windows.index_nodes)[lands], targets, shape)
+    arrivals = graph.collect(
+        _with_index_nodes(walk, updates.nodes, windows.index_nodes)[lands], targets, shape
+    )
     kept = operand.nodes
     if not indices.known:
         arrivals = _anywhere(walk, arrivals, windows.indexed)
     # JAX's scatter also serves `.at[].apply(function)`, for which it holds the function's jaxpr.
     replaces = eqn.primitive.name == "scatter" and eqn.params.get("update_jaxpr") is None
     if eqn.primitive.name in ("scatter", "scatter-mul") and not replaces:
-        return graph.bend(kept, arrivals)
+        return graph.nonlinear(kept, arrivals)
     if replaces and indices.known:
         kept = np.array(kept, order="C")
         kept.reshape(-1)[targets] = ZERO

@@ -7,19 +7,21 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend import core
 
+from stssm.laplace._plain import _jaxpr
 from stssm.laplace._plain._graph import MOST_ELEMENTS, Graph, TooDense, flat, varies
-from stssm.laplace._plain._loops import CALLS, carry_history, known_carries, without_branches
-from stssm.laplace._plain._rules import RULES, STEPS, is_continuous
+from stssm.laplace._plain._jaxpr import is_continuous
+from stssm.laplace._plain._loops import carry_history, known_carries, without_branches
+from stssm.laplace._plain._rules import RULES, STEPS
 from stssm.laplace._plain._values import Value, evaluate
 
-_CUSTOM_CALLS = ("custom_jvp_call", "custom_vjp_call")
 # These return data and indices, and the indices depend on the indices alone.
 _SPARSE_REARRANGEMENTS = ("bcoo_transpose", "bcoo_sum_duplicates", "bcoo_sort_indices", "bcoo_spdot_general")
 
 
 class Interpreter:
+    """Gives each array of a jaxpr its `Value`."""
+
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self.behind_custom_rule = False
@@ -29,28 +31,19 @@ class Interpreter:
         self.out_of_range = [np.zeros(0, dtype=np.int32)]
 
     def run(self, jaxpr: Any, inputs: Sequence[Value]) -> list[Value]:
-        """The values of a jaxpr's outputs. If it is not closed, `inputs` begin with its constants."""
-        if isinstance(jaxpr, core.ClosedJaxpr):
-            return self.run(jaxpr.jaxpr, [*map(Value.constant, jaxpr.consts), *inputs])
-        values = dict(zip([*jaxpr.constvars, *jaxpr.invars], inputs, strict=True))
+        """The values of a jaxpr's outputs."""
+        return _jaxpr.interpret(jaxpr, inputs, self._step, Value.constant)
 
-        def look_up(atom: Any) -> Value:
-            is_literal = isinstance(atom, core.Literal)
-            return Value.constant(atom.val, atom.aval.dtype) if is_literal else values[atom]
-
-        for eqn in jaxpr.eqns:
-            if not all(isinstance(var.aval, jax.core.ShapedArray) for var in [*eqn.invars, *eqn.outvars]):
-                self.coupling_operations.add(eqn.primitive.name)
-                raise NotImplementedError  # a mutable array carries dependencies out of sight
-            if any(var.aval.size > 4 * MOST_ELEMENTS for var in eqn.outvars):
-                raise TooDense
-            sources = [look_up(atom) for atom in eqn.invars]
-            try:
-                results = self._apply(eqn, sources)
-            except NotImplementedError:
-                results = self._as_values(eqn, sources, self._couple(eqn, sources))
-            values.update(zip(eqn.outvars, results, strict=True))
-        return [look_up(atom) for atom in jaxpr.outvars]
+    def _step(self, eqn: Any, inputs: list[Value]) -> list[Value]:
+        if not all(map(_jaxpr.is_array, [*eqn.invars, *eqn.outvars])):
+            self.coupling_operations.add(eqn.primitive.name)
+            raise NotImplementedError  # a mutable array carries dependencies out of sight
+        if any(var.aval.size > 4 * MOST_ELEMENTS for var in eqn.outvars):
+            raise TooDense
+        try:
+            return self._apply(eqn, inputs)
+        except NotImplementedError:
+            return self._as_values(eqn, inputs, self._couple(eqn, inputs))
 
     def mark_out_of_range(self, nodes: np.ndarray, outside: np.ndarray) -> np.ndarray:
         """Give elements read with a bad index nodes of their own, to see later whether they matter."""
@@ -62,17 +55,11 @@ class Interpreter:
         return marked
 
     def _apply(self, eqn: Any, inputs: list[Value]) -> list[Value]:
-        name = eqn.primitive.name
-        if name in CALLS:
-            return self.run(eqn.params[CALLS[name]], inputs)
-        if name in _CUSTOM_CALLS:
-            return self._run_custom(eqn.params["call_jaxpr"], inputs)
-        if name == "custom_linear_solve":
-            lengths = eqn.params["const_lengths"]
-            first = lengths.matvec + lengths.vecmat
-            used = inputs[first : first + lengths.solve] + inputs[sum(lengths) :]
-            return self._run_custom(eqn.params["jaxprs"].solve, used)
-        if name == "cond" and inputs[0].known:
+        if inner := _jaxpr.called(eqn):
+            return self.run(inner, inputs)
+        if custom := _jaxpr.custom_body(eqn):
+            return self._run_custom(custom[0], [inputs[place] for place in custom[1]])
+        if eqn.primitive.name == "cond" and inputs[0].known:
             branches = eqn.params["branches"]
             return self.run(branches[np.clip(inputs[0].read(), 0, len(branches) - 1)], inputs[1:])
         return self._as_values(eqn, inputs, self._nodes(eqn, inputs))
@@ -103,7 +90,7 @@ class Interpreter:
         parts = [self.graph.sum(value.nodes.ravel(), (0,)) for value in inputs if varies(value.nodes)]
         if parts:
             self.coupling_operations.add(eqn.primitive.name)
-        return [self.graph.bend(flat(()), *parts)] * len(eqn.outvars)
+        return [self.graph.nonlinear(flat(()), *parts)] * len(eqn.outvars)
 
     def _as_values(self, eqn: Any, inputs: list[Value], nodes: Sequence[np.ndarray]) -> list[Value]:
         known = all(value.known for value in inputs) and not eqn.effects
@@ -128,19 +115,19 @@ class Interpreter:
 
     def _scan(self, eqn: Any, inputs: list[Value]) -> list[np.ndarray]:
         """All steps at once: the body is vectorised, and each carry is then tied to the step before."""
-        body, length = eqn.params["jaxpr"], eqn.params["length"]
-        first, end = eqn.params["num_consts"], eqn.params["num_consts"] + eqn.params["num_carry"]
-        avals = body.in_avals
+        body, first, end, length, reverse = scan = _jaxpr.scan_of(eqn)
+        variables = _jaxpr.inputs(body)
+        avals = [var.aval for var in variables]
         if not 0 < length * max(sum(aval.size for aval in avals[first:end]), 1) <= MOST_ELEMENTS // 4:
             raise NotImplementedError
-        known = known_carries(body.jaxpr, [value.known for value in inputs], first, end)
+        known = known_carries(scan, [value.known for value in inputs])
         history = functools.cache(lambda: carry_history(eqn, inputs, known))
         stacked = list(inputs)
         for place in range(first, end):
             shape = (length, *avals[place].shape)
             if known[place]:
                 stacked[place] = Value(flat(shape), history, output=place - first)
-            elif self.behind_custom_rule or is_continuous(body.jaxpr.invars[place]):
+            elif self.behind_custom_rule or is_continuous(variables[place]):
                 stacked[place] = Value(self.graph.fresh(math.prod(shape)).reshape(shape))
             else:
                 stacked[place] = Value(flat(shape))
@@ -153,7 +140,7 @@ class Interpreter:
             jax.ShapeDtypeStruct(v.nodes.shape, aval.dtype) for v, aval in zip(stacked, avals, strict=True)
         ]
         outputs = [value.nodes for value in self.run(jax.make_jaxpr(steps)(*shapes), stacked)]
-        order = slice(None, None, -1 if eqn.params["reverse"] else 1)
+        order = slice(None, None, -1 if reverse else 1)
         for place, after in zip(range(first, end), outputs, strict=False):
             if varies(stacked[place].nodes):
                 before = np.concatenate([inputs[place].nodes[None], after[order][:-1]])

@@ -80,7 +80,7 @@ def _contract(graph: Graph, eqn: Any, left: _Entries, right: _Entries) -> np.nda
     columns = graph.collect(right.nodes, right_batch * n_columns + column, (n_batches, 1, n_columns))
     nodes = graph.add(rows, columns)
     if varies(left.nodes) and varies(right.nodes):
-        graph.meet_anyway(
+        graph.record_products(
             graph.collect(left.nodes, left_key, (n_keys,)), graph.collect(right.nodes, right_key, (n_keys,))
         )
     return nodes.reshape(shape)
@@ -113,13 +113,15 @@ def factorise(walk: "Interpreter", eqn: Any, *inputs: Value) -> list[np.ndarray]
     """Each matrix of a batch is dense in itself and apart from the others."""
     n_batch = inputs[0].nodes.ndim - (1 if eqn.primitive.name == "lu_pivots_to_permutation" else 2)
     graph = walk.graph
-    blocks = graph.bend(*(graph.sum(part.nodes, tuple(range(n_batch, part.nodes.ndim))) for part in inputs))
+    blocks = graph.nonlinear(
+        *(graph.sum(part.nodes, tuple(range(n_batch, part.nodes.ndim))) for part in inputs)
+    )
     return [blocks.reshape(blocks.shape + (1,) * (var.aval.ndim - n_batch)) for var in eqn.outvars]
 
 
 def triangular_solve(walk: "Interpreter", eqn: Any, matrix: Value, right: Value) -> np.ndarray:
     graph = walk.graph
-    inverse = graph.bend(graph.sum(matrix.nodes, (-2, -1), keepdims=True))
+    inverse = graph.nonlinear(graph.sum(matrix.nodes, (-2, -1), keepdims=True))
     vectors = graph.sum(right.nodes, (-2 if eqn.params["left_side"] else -1,), keepdims=True)
     return graph.multiply(inverse, vectors)
 

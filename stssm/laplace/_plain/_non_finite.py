@@ -5,44 +5,45 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend import core, source_info_util
 
-from stssm.laplace._plain._rules import is_continuous
+from stssm.laplace._plain import _jaxpr
 from stssm.laplace._plain._trace import Traced
 
 
 def origin_of_non_finite(traced: Traced, x: np.ndarray) -> str | None:
     """Follow a result that is not finite back to the array or the operation that it began in."""
     jaxpr = traced.program.jaxpr
-    producer = {var: eqn for eqn in jaxpr.eqns for var in eqn.outvars if not isinstance(var, core.DropVar)}
-    given = [*jaxpr.constvars, *jaxpr.invars]
-    watched = [var for var in [*given, *producer] if isinstance(var.aval, jax.core.ShapedArray)]
-    watched = [var for var in watched if is_continuous(var)]
-    everything = jaxpr.replace(outvars=watched, debug_info=jaxpr.debug_info.with_unknown_names())
-    split = len(jaxpr.constvars)
+    producer = {var: eqn for eqn in jaxpr.eqns for var in eqn.outvars}
+    given = _jaxpr.inputs(jaxpr)
+    watched = list(filter(_jaxpr.is_continuous, [*given, *producer]))
 
     def are_finite(flat: Any, arguments: list[Any]) -> list[Any]:
-        inputs = [*traced.program.parameters(flat), *arguments[split:]]
-        return [
-            jnp.isfinite(part).all() for part in jax.core.eval_jaxpr(everything, arguments[:split], *inputs)
-        ]
+        inputs = [*traced.program.parameters(flat), *arguments]
+        arrays = dict(zip(given, inputs, strict=True))
+
+        def step(eqn: Any, operands: list[Any]) -> list[Any]:
+            results = _jaxpr.apply(eqn, operands)
+            arrays.update(zip(eqn.outvars, results, strict=True))
+            return results
+
+        _jaxpr.interpret(jaxpr, inputs, step)
+        return [jnp.isfinite(arrays[var]).all() for var in watched]
 
     flags = jax.jit(are_finite)(x[traced.positions], traced.arguments)
     broken = {var for var, is_finite in zip(watched, flags, strict=True) if not is_finite}
 
     def first_broken(atoms: Any) -> Any:
-        return next((atom for atom in atoms if isinstance(atom, core.Var) and atom in broken), None)
+        return next((atom for atom in atoms if not _jaxpr.is_literal(atom) and atom in broken), None)
 
-    var = first_broken(jaxpr.outvars)
+    var = first_broken(_jaxpr.outputs(jaxpr))
     while var in producer:
         eqn = producer[var]
         var = first_broken(eqn.invars)
         if var is None:
-            operation = eqn.params.get("name", eqn.primitive.name)
-            line = source_info_util.summarize(eqn.source_info)
+            operation, line = eqn.params.get("name", eqn.primitive.name), _jaxpr.source_line(eqn)
             return f"The first value that is not finite comes from `{operation}` at {line}."
-    others = given[:split] + given[split + len(traced.index) :]
-    if first_broken(jaxpr.outvars) is None:  # only a derivative is spoilt, by a value that is masked
+    others = given[len(traced.index) :]
+    if first_broken(_jaxpr.outputs(jaxpr)) is None:  # only a derivative is spoilt, by a value that is masked
         var = first_broken(others)
     if var not in others:
         return None

@@ -11,9 +11,10 @@ import scipy.sparse
 from stssm._base.errors import InputError, StssmWarning
 from stssm.laplace._layout import Layout
 from stssm.laplace._plain._colour import Colouring, colour_dense, colour_pattern
+from stssm.laplace._plain._fingerprint import digest
 from stssm.laplace._plain._graph import FLAT, Graph, TooDense
 from stssm.laplace._plain._interpret import Interpreter
-from stssm.laplace._plain._trace import Traced, digest
+from stssm.laplace._plain._trace import Traced
 from stssm.laplace._plain._values import Value
 
 _MOST_DENSE = 12_000
@@ -35,11 +36,10 @@ def detect(
     arguments = arguments or [Value.constant(array) for array in traced.arguments]
     jaxpr, walk = traced.program.jaxpr, Interpreter(Graph(n_random))
     parameters = [Value(np.where(index < n_random, index, FLAT).astype(np.int32)) for index in traced.index]
-    split = len(jaxpr.constvars)
     try:
-        outputs = walk.run(jaxpr, [*arguments[:split], *parameters, *arguments[split:]])
+        outputs = walk.run(jaxpr, [*parameters, *arguments])
         nodes = np.concatenate([value.nodes.ravel() for value in outputs])
-        live = walk.graph.ancestors(walk.graph.bend(nodes) if squared else nodes)
+        live = walk.graph.ancestors(walk.graph.nonlinear(nodes) if squared else nodes)
         pattern = walk.graph.hessian_pattern(live)
     except (TooDense, NotImplementedError):
         return Detection(None, walk.coupling_operations, False)

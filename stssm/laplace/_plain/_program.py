@@ -1,43 +1,39 @@
 """A jaxpr as a function of one flat vector of the parameters that it uses, and its compiled derivatives."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend import core
 
 from stssm.laplace._compile import Kernel, doubles
+from stssm.laplace._identity import identify
+from stssm.laplace._plain import _jaxpr
+from stssm.laplace._plain._fingerprint import Fingerprint
+from stssm.laplace._plain._jaxpr import Jaxpr
 
 # Below this much work a call, optimising the machine code takes longer than it saves.
 _WORTH_OPTIMISING = 20_000
 
 
-def _work(jaxpr: core.Jaxpr) -> int:
+def _work(jaxpr: Jaxpr) -> int:
     """How many numbers one evaluation produces, which bounds what its reverse pass has to keep."""
     total = 0
     for eqn in jaxpr.eqns:
-        total += sum(math.prod(getattr(var.aval, "shape", ())) for var in eqn.outvars)
-        repeats = eqn.params["length"] if eqn.primitive.name == "scan" else 1
-        total += repeats * sum(map(_work, core.jaxprs_in_params(eqn.params)))
+        total += sum(var.aval.size for var in eqn.outvars if _jaxpr.is_array(var))
+        repeats = _jaxpr.scan_of(eqn).length if eqn.primitive.name == "scan" else 1
+        total += repeats * sum(map(_work, _jaxpr.inner_jaxprs(eqn)))
     return total
 
 
-def _operations(jaxpr: core.Jaxpr) -> Iterator[str]:
-    for eqn in jaxpr.eqns:
-        yield eqn.primitive.name
-        for inner in core.jaxprs_in_params(eqn.params):
-            yield from _operations(inner)
-
-
-def _slope(function: Callable[[Any], Any], at: Any, direction: Any) -> Any:
+def _jvp(function: Callable[[Any], Any], at: Any, direction: Any) -> Any:
     return jax.jvp(function, (at,), (direction,))[1]
 
 
-def _slope_in_reverse(function: Callable[[Any], Any], at: Any, direction: Any) -> Any:
+def _jvp_in_reverse(function: Callable[[Any], Any], at: Any, direction: Any) -> Any:
     """The same by reverse mode twice, because a custom_vjp rule has no forward mode."""
     result, pull_back = jax.vjp(function, at)
     return jax.vjp(pull_back, jnp.zeros_like(result))[1]((direction,))[0]
@@ -50,29 +46,25 @@ def _map_rows(function: Callable[..., Any], *tables: Any) -> Any:
 
 
 class Program:
-    """The methods take the flat vector, the other arguments, and tables with one direction a row.
+    """A jaxpr, whose inputs are the parameters and then other arguments, with its compiled derivatives.
 
+    The methods take the flat vector, the other arguments, and tables with one direction a row.
     Call them through `run`, which compiles each when it is first needed.
     """
 
-    def __init__(self, jaxpr: core.Jaxpr, n_parameters: int) -> None:
-        self.jaxpr = jaxpr
-        atoms = [*(atom for eqn in jaxpr.eqns for atom in eqn.invars), *jaxpr.outvars]
-        read = {atom for atom in atoms if isinstance(atom, core.Var)}
-        self.used = [var in read for var in jaxpr.invars[:n_parameters]]
+    def __init__(self, jaxpr: Jaxpr, n_parameters: int, fingerprint: Fingerprint) -> None:
+        self.jaxpr, self._fingerprint = jaxpr, fingerprint
+        atoms = [*(atom for eqn in jaxpr.eqns for atom in eqn.invars), *_jaxpr.outputs(jaxpr)]
+        read = {atom for atom in atoms if not _jaxpr.is_literal(atom)}
+        inputs = _jaxpr.inputs(jaxpr)
+        self.used = [var in read for var in inputs[:n_parameters]]
         self.work = _work(jaxpr) + 1
-        self.operations = frozenset(_operations(jaxpr))
+        self.operations = frozenset(eqn.primitive.name for eqn in _jaxpr.equations(jaxpr))
         self.last_pattern: Any = None
-        avals: list[Any] = [var.aval for var in [*jaxpr.constvars, *jaxpr.invars]]
-        split = len(jaxpr.constvars)
-        self._shapes = [aval.shape for aval in avals[split : split + n_parameters]]
+        self._shapes = [var.aval.shape for var in inputs[:n_parameters]]
         self._ends = np.cumsum(np.multiply([math.prod(shape) for shape in self._shapes], self.used))
-        others = avals[:split] + avals[split + n_parameters :]
-        self._signature = (
-            doubles(int(self._ends[-1])),
-            [jax.ShapeDtypeStruct(a.shape, a.dtype) for a in others],
-        )
-        self._slope = _slope_in_reverse if "custom_vjp_call" in self.operations else _slope
+        self._signature = doubles(int(self._ends[-1])), list(map(_jaxpr.shape_of, inputs[n_parameters:]))
+        self._jvp = _jvp_in_reverse if "custom_vjp_call" in self.operations else _jvp
         self._kernels: dict[tuple[Any, ...], Kernel] = {}
 
     def kernel(self, method: str, *tables: tuple[int, ...], **static: Any) -> Kernel:
@@ -81,7 +73,8 @@ class Program:
             arguments = (*self._signature, *(doubles(*shape) for shape in tables))
             optimise = self.work * (tables[0][0] if tables else 1) > _WORTH_OPTIMISING
             function = partial(getattr(self, method), **static)
-            self._kernels.setdefault(key, Kernel(function, arguments, optimise))
+            identity = identify(self._fingerprint, method, static)
+            self._kernels.setdefault(key, Kernel(function, arguments, int(optimise), identity))
         return self._kernels[key]
 
     def run(
@@ -97,26 +90,25 @@ class Program:
         ]
 
     def _outputs(self, parameters: list[Any], arguments: list[Any]) -> Any:
-        split = len(self.jaxpr.constvars)
-        outputs = jax.core.eval_jaxpr(self.jaxpr, arguments[:split], *parameters, *arguments[split:])
+        outputs = _jaxpr.evaluate(self.jaxpr, *parameters, *arguments)
         return jnp.concatenate([jnp.ravel(part).astype(float) for part in outputs])
 
     def vector(self, flat: Any, arguments: list[Any]) -> Any:
         """All outputs, end to end."""
         return self._outputs(self.parameters(flat), arguments)
 
-    def slopes(self, flat: Any, arguments: list[Any], directions: Any) -> Any:
-        return _map_rows(partial(self._slope, partial(self.vector, arguments=arguments), flat), directions)
+    def jvps(self, flat: Any, arguments: list[Any], directions: Any) -> Any:
+        return _map_rows(partial(self._jvp, partial(self.vector, arguments=arguments), flat), directions)
 
     def gradients(self, flat: Any, arguments: list[Any], weights: Any) -> Any:
         pull_back = jax.vjp(partial(self.vector, arguments=arguments), flat)[1]
         return _map_rows(lambda row: pull_back(row)[0], weights)
 
-    def curvatures(self, flat: Any, arguments: list[Any], firsts: Any, seconds: Any) -> Any:
+    def second_derivatives(self, flat: Any, arguments: list[Any], firsts: Any, seconds: Any) -> Any:
         """Each output's second derivative along a pair of directions, summed over the pairs."""
 
         def along(first: Any, second: Any) -> Any:
-            return self._slope(lambda at: self.slopes(at, arguments, first[None])[0], flat, second)
+            return self._jvp(lambda at: self.jvps(at, arguments, first[None])[0], flat, second)
 
         return _map_rows(along, firsts, seconds).sum(axis=0)
 
@@ -138,9 +130,9 @@ class Program:
             ]
             return self._outputs(parameters, arguments).reshape(())
 
-        return _map_rows(partial(self._slope, jax.grad(value), flat), directions)
+        return _map_rows(partial(self._jvp, jax.grad(value), flat), directions)
 
-    def curvature_gradient(
+    def hessian_gradient(
         self, flat: Any, arguments: list[Any], directions: Any, weights: Any, *, by: tuple[bool, ...]
     ) -> Any:
         return jax.grad(lambda at: jnp.vdot(weights, self.hessian_times(at, arguments, directions, by=by)))(

@@ -10,7 +10,7 @@ import numpy as np
 from stssm.laplace._layout import Layout
 from stssm.laplace._plain._colour import Colouring, colour_pattern
 from stssm.laplace._plain._pattern import detect, random_effects_in
-from stssm.laplace._plain._term import Sweep, chunk_width, padded
+from stssm.laplace._plain._term import Seeds, chunk_width, padded
 from stssm.laplace._plain._trace import trace
 
 Pairs = Iterator[tuple[np.ndarray, np.ndarray]]
@@ -32,17 +32,17 @@ class Quantities:
         return self._program.run("vector", *self._at).copy()
 
     def slopes(self, directions: np.ndarray) -> np.ndarray:
-        """Of shape (direction, output)."""
+        """The derivative along each direction, of shape (direction, output)."""
         width, slopes = chunk_width(len(directions), self.work), np.zeros((len(directions), self.size))
         for first in range(0, len(directions), width):
             chunk = directions[first : first + width, self._positions]
-            slopes[first : first + width] = self._program.run("slopes", *self._at, padded(chunk, width))[
+            slopes[first : first + width] = self._program.run("jvps", *self._at, padded(chunk, width))[
                 : len(chunk)
             ]
         return slopes
 
     def gradients(self, outputs: np.ndarray) -> Iterator[np.ndarray]:
-        """Chunks of shape (output, x)."""
+        """The gradients of `outputs`, in chunks of shape (output, x)."""
         width = chunk_width(len(outputs), self.work)
         for first in range(0, len(outputs), width):
             weights = outputs[first : first + width, None] == np.arange(self.size)
@@ -52,7 +52,7 @@ class Quantities:
             yield by_x
 
     def colouring(self, squared: bool, fewer_than: float) -> Colouring | None:
-        """Of the pattern that all outputs' second derivatives share, or their squares'; None if too dense."""
+        """The colouring of all outputs' second derivatives, or their squares'; None if too dense."""
         pattern = detect(self._traced, self._layout.n_random, squared=squared).pattern
         colouring = None if pattern is None else colour_pattern(pattern)
         return colouring if colouring and colouring.count < fewer_than else None
@@ -62,8 +62,8 @@ class Quantities:
 
         `entries` are those of the symmetric matrix W.
         """
-        sweep, doubled = Sweep(self._traced, self._layout, colouring), 2 * entries
-        return ((directions, sweep.weights(doubled, chunk)) for directions, chunk in sweep.chunks())
+        seeds, doubled = Seeds(self._traced, self._layout, colouring), 2 * entries
+        return ((directions, seeds.weights(doubled, chunk)) for directions, chunk in seeds.chunks())
 
     def pairs_by_column(self, times: Callable[[np.ndarray], np.ndarray]) -> Pairs:
         """The same for any B at all, from products with W."""
@@ -77,12 +77,14 @@ class Quantities:
 
     def curvature_traces(self, pairs: Pairs) -> np.ndarray:
         """tr(W h'') for each output h."""
-        return sum((self._program.run("curvatures", *self._at, *pair) for pair in pairs), np.zeros(self.size))
+        return sum(
+            (self._program.run("second_derivatives", *self._at, *pair) for pair in pairs), np.zeros(self.size)
+        )
 
     def gradient_norms(self, pairs: Pairs) -> np.ndarray:
         """h' W h' for each output h."""
         total = np.zeros(self.size)
         for pair in pairs:
-            first, second = (self._program.run("slopes", *self._at, directions) for directions in pair)
+            first, second = (self._program.run("jvps", *self._at, directions) for directions in pair)
             total += (first * second).sum(axis=0)
         return total

@@ -12,6 +12,7 @@ import numpy as np
 
 from stssm.laplace._plain import _indexing, _matrices
 from stssm.laplace._plain._graph import FLAT, ZERO, flat, varies, zeros_of
+from stssm.laplace._plain._jaxpr import is_continuous
 from stssm.laplace._plain._values import MOVES, Value, select
 
 if TYPE_CHECKING:
@@ -29,10 +30,6 @@ _ANY_ELEMENTWISE = """
 """
 
 
-def is_continuous(var: Any) -> bool:
-    return bool(jnp.issubdtype(var.aval.dtype, jnp.inexact))
-
-
 def move(walk: "Interpreter", eqn: Any, *inputs: Value) -> Any:
     return MOVES[eqn.primitive.name](*(value.nodes for value in inputs), **eqn.params)
 
@@ -44,7 +41,7 @@ def piecewise_linear(walk: "Interpreter", eqn: Any, *inputs: Value) -> np.ndarra
 
 
 def any_elementwise(walk: "Interpreter", eqn: Any, *inputs: Value) -> np.ndarray:
-    return walk.graph.bend(*(value.nodes for value in inputs))
+    return walk.graph.nonlinear(*(value.nodes for value in inputs))
 
 
 def multiply(walk: "Interpreter", eqn: Any, left: Value, right: Value) -> np.ndarray:
@@ -52,20 +49,20 @@ def multiply(walk: "Interpreter", eqn: Any, left: Value, right: Value) -> np.nda
 
 
 def divide(walk: "Interpreter", eqn: Any, top: Value, bottom: Value) -> np.ndarray:
-    return walk.graph.multiply(top.nodes, walk.graph.bend(bottom.nodes))
+    return walk.graph.multiply(top.nodes, walk.graph.nonlinear(bottom.nodes))
 
 
 def power(walk: "Interpreter", eqn: Any, base: Value) -> np.ndarray:
     exponent = eqn.params.get("y", 2)
     if exponent == 1:
         return base.nodes
-    nodes = walk.graph.bend(base.nodes)
+    nodes = walk.graph.nonlinear(base.nodes)
     return np.where(base.nodes == ZERO, np.int8(ZERO), nodes) if exponent > 0 else nodes
 
 
 def convert(walk: "Interpreter", eqn: Any, operand: Value) -> np.ndarray:
     if is_continuous(eqn.invars[0]):
-        return operand.nodes if is_continuous(eqn.outvars[0]) else walk.graph.bend(operand.nodes)
+        return operand.nodes if is_continuous(eqn.outvars[0]) else walk.graph.nonlinear(operand.nodes)
     # Masks and identity matrices begin as comparisons.
     return zeros_of(operand.read()) if operand.known else operand.nodes
 
@@ -74,7 +71,7 @@ def choose(walk: "Interpreter", eqn: Any, which: Value, *cases: Value) -> np.nda
     nodes = [case.nodes for case in cases]
     if which.known and any(varies(part) or (part == ZERO).any() for part in nodes):
         return select(which.read(), *nodes)
-    return walk.graph.bend(which.nodes, *nodes) if varies(which.nodes) else walk.graph.add(*nodes)
+    return walk.graph.nonlinear(which.nodes, *nodes) if varies(which.nodes) else walk.graph.add(*nodes)
 
 
 def reduce_linear(walk: "Interpreter", eqn: Any, operand: Value) -> np.ndarray:
@@ -84,7 +81,7 @@ def reduce_linear(walk: "Interpreter", eqn: Any, operand: Value) -> np.ndarray:
 
 
 def reduce_any(walk: "Interpreter", eqn: Any, operand: Value) -> np.ndarray:
-    return walk.graph.bend(reduce_linear(walk, eqn, operand))
+    return walk.graph.nonlinear(reduce_linear(walk, eqn, operand))
 
 
 def accumulate_linear(walk: "Interpreter", eqn: Any, operand: Value) -> np.ndarray:
@@ -99,13 +96,13 @@ def accumulate_linear(walk: "Interpreter", eqn: Any, operand: Value) -> np.ndarr
 
 
 def accumulate_any(walk: "Interpreter", eqn: Any, operand: Value) -> np.ndarray:
-    return walk.graph.bend(accumulate_linear(walk, eqn, operand))
+    return walk.graph.nonlinear(accumulate_linear(walk, eqn, operand))
 
 
 def sort(walk: "Interpreter", eqn: Any, *inputs: Value) -> list[np.ndarray]:
     lines = [walk.graph.sum(value.nodes, (eqn.params["dimension"],), keepdims=True) for value in inputs]
     if walk.behind_custom_rule:
-        return [walk.graph.bend(*lines)] * len(lines)
+        return [walk.graph.nonlinear(*lines)] * len(lines)
     return [np.maximum(line, FLAT) for line in lines]
 
 

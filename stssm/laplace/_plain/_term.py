@@ -69,7 +69,7 @@ def padded(rows: np.ndarray, width: int) -> np.ndarray:
     return block
 
 
-class Sweep:
+class Seeds:
     """The colours of a pattern, a chunk at a time, as directions in a traced function's flat vector."""
 
     def __init__(self, traced: Traced, layout: Layout, colouring: Colouring) -> None:
@@ -99,13 +99,15 @@ class Sweep:
 
 
 class BoundPlain:
+    """A plain function whose parameters have their places in x."""
+
     def __init__(self, name: str, traced: Traced, layout: Layout, colouring: Colouring) -> None:
         self.name = name
         self.rows, self.columns = colouring.rows, colouring.columns
         self.scales = np.zeros(0, dtype=np.intp)
         self.program, self.arguments, self.positions = traced.program, traced.arguments, traced.positions
         self.size, self.n_random = layout.size, layout.n_random
-        self.sweep = Sweep(traced, layout, colouring)
+        self.seeds = Seeds(traced, layout, colouring)
         self._has_shared = np.bincount(self.positions, minlength=1).max() > 1
         self._traced = traced
         # By parameter: whether it has random effects, and whether it has any that are not constant.
@@ -118,12 +120,12 @@ class BoundPlain:
         )
         self._outer_width = chunk_width(layout.n_free, self.program.work)
         colours, directions = (
-            (width, len(self.positions)) for width in (self.sweep.width, self._outer_width)
+            (width, len(self.positions)) for width in (self.seeds.width, self._outer_width)
         )
         self.kernels = [self.program.kernel("value_and_gradient")]
         if len(self.rows):
             self.kernels.append(self.program.kernel("hessian_times", colours, by=self.inner))
-            self.kernels.append(self.program.kernel("curvature_gradient", colours, colours, by=self.inner))
+            self.kernels.append(self.program.kernel("hessian_gradient", colours, colours, by=self.inner))
         if any(self.outer):
             self.kernels.append(self.program.kernel("hessian_times", directions, by=self.outer))
 
@@ -160,7 +162,7 @@ class BoundPlain:
         direction[: self.n_random] = probe = generator.uniform(1, 2, self.n_random)
         expansion = PlainExpansion(self, x, np.nan, direction)  # second derivatives alone
         half = scipy.sparse.coo_array((expansion.entries(), (self.rows, self.columns)), (self.n_random,) * 2)
-        exact = expansion.products(direction[:, None], self.sweep.width, self.inner)[: self.n_random, 0]
+        exact = expansion.products(direction[:, None], self.seeds.width, self.inner)[: self.n_random, 0]
         with np.errstate(all="ignore"):
             scale = abs(half) @ probe + abs(half.T) @ probe
             error = np.abs(half @ probe + half.T @ probe - exact)
@@ -168,6 +170,8 @@ class BoundPlain:
 
 
 class PlainExpansion:
+    """A plain function's derivatives at one point."""
+
     def __init__(self, term: BoundPlain, x: np.ndarray, value: float, gradient: np.ndarray) -> None:
         self._term = term
         self._at = (x[term.positions], term.arguments)
@@ -176,12 +180,12 @@ class PlainExpansion:
 
     def entries(self, convex: bool = False) -> np.ndarray:
         if self._entries is None:
-            term, sweep = self._term, self._term.sweep
+            term, seeds = self._term, self._term.seeds
             entries = np.empty(len(term.rows))
-            for directions, chunk in sweep.chunks():
+            for directions, chunk in seeds.chunks():
                 products = term.to_x(term.program.run("hessian_times", *self._at, directions, by=term.inner))
-                entries[chunk] = products.ravel()[sweep.places[chunk]]
-            self._entries = entries * sweep.share
+                entries[chunk] = products.ravel()[seeds.places[chunk]]
+            self._entries = entries * seeds.share
         return self._entries
 
     def products(self, directions: np.ndarray, width: int, by: tuple[bool, ...]) -> np.ndarray:
@@ -201,9 +205,9 @@ class PlainExpansion:
     def trace_gradient(self, inverse: np.ndarray) -> np.ndarray:
         term = self._term
         total = np.zeros(len(term.positions))
-        for directions, chunk in term.sweep.chunks():
-            weights = term.sweep.weights(inverse, chunk)
-            total += term.program.run("curvature_gradient", *self._at, directions, weights, by=term.inner)
+        for directions, chunk in term.seeds.chunks():
+            weights = term.seeds.weights(inverse, chunk)
+            total += term.program.run("hessian_gradient", *self._at, directions, weights, by=term.inner)
         return term.to_x(total)
 
     def hessian(self, directions: np.ndarray) -> np.ndarray:

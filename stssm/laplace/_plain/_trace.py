@@ -4,9 +4,9 @@ A function is traced afresh each time, which is cheap, so that a changed closure
 Compiled code is reused when the new trace computes the same thing as an earlier one.
 """
 
-import hashlib
+import warnings
 import weakref
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,67 +14,26 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
-from jax.extend import core
 
-from stssm._base.errors import InputError
+from stssm._base.errors import InputError, StssmWarning
+from stssm._base.jax import on_cpu, require_double_precision
 from stssm.laplace._layout import Layout, require_known
+from stssm.laplace._plain import _jaxpr
+from stssm.laplace._plain._fingerprint import fingerprint
 from stssm.laplace._plain._program import Program
 
 _PROGRAMS_PER_FUNCTION = 8
-# Custom derivative rules are new objects in every trace; the function that they belong to is compared.
-_CUSTOM_RULES = frozenset({"jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees"})
-
-
-def digest(array: Any) -> Hashable:
-    if isinstance(array, jax.Array) and jnp.issubdtype(array.dtype, jax.dtypes.prng_key):
-        array = jax.random.key_data(array)
-    array = np.asarray(array)
-    content = array.tobytes()
-    return array.dtype, array.shape, content if len(content) < 32 else hashlib.sha256(content).digest()
-
-
-def _fingerprint(item: Any) -> Hashable:
-    """Equal for two jaxprs, or parameters of their equations, only if they compute the same."""
-    if isinstance(item, core.ClosedJaxpr):
-        return _fingerprint(item.jaxpr), tuple(map(digest, item.consts))
-    if isinstance(item, core.Jaxpr):
-        return tuple(_describe(item))
-    if isinstance(item, tuple | list):
-        return tuple(map(_fingerprint, item))
-    if isinstance(item, np.ndarray | jax.Array):
-        return digest(item)
-    try:
-        hash(item)
-    except TypeError:
-        return object()
-    return item
-
-
-def _describe(jaxpr: core.Jaxpr) -> Iterator[Hashable]:
-    number = {var: place for place, var in enumerate([*jaxpr.constvars, *jaxpr.invars])}
-
-    def names(atoms: Any) -> Hashable:
-        return tuple(digest(atom.val) if isinstance(atom, core.Literal) else number[atom] for atom in atoms)
-
-    yield tuple(var.aval for var in number)
-    for eqn in jaxpr.eqns:
-        settings = tuple(_fingerprint(value) for key, value in eqn.params.items() if key not in _CUSTOM_RULES)
-        yield eqn.primitive, names(eqn.invars), settings
-        for var in eqn.outvars:
-            number[var] = len(number)
-    yield names(jaxpr.outvars)
-
 
 _programs: weakref.WeakKeyDictionary[Any, dict[Hashable, Program]] = weakref.WeakKeyDictionary()
 
 
-def _program(function: Any, closed: core.ClosedJaxpr, n_parameters: int) -> Program:
+def _program(function: Any, jaxpr: _jaxpr.Jaxpr, n_parameters: int) -> Program:
     try:
         known = _programs.setdefault(getattr(function, "__func__", function), {})
     except TypeError:  # not hashable, or no weak references
         known = {}
-    key = _fingerprint(closed), n_parameters
-    program = known.pop(key, None) or Program(closed.jaxpr, n_parameters)
+    key = fingerprint(jaxpr, n_parameters)
+    program = known.pop(key, None) or Program(jaxpr, n_parameters, key)
     known[key] = program
     for stale in list(known)[:-_PROGRAMS_PER_FUNCTION]:
         known.pop(stale, None)
@@ -83,9 +42,11 @@ def _program(function: Any, closed: core.ClosedJaxpr, n_parameters: int) -> Prog
 
 @dataclass(frozen=True, eq=False)
 class Traced:
+    """A program with the arrays that it runs on."""
+
     program: Program
     arguments: list[Any]
-    """The arrays that the function closes over, then those in its data."""
+    """The arrays in its data, then those that the function closes over."""
     argument_names: list[str]
     index: list[np.ndarray]
     """Positions in x, for each parameter in the order of the jaxpr's inputs."""
@@ -126,10 +87,11 @@ def _is_traced(leaf: Any) -> bool:
 
 
 def _snapshot(array: Any) -> jax.Array:
-    return array if isinstance(array, jax.Array) else jax.device_put(np.array(array))
+    return on_cpu(array if isinstance(array, jax.Array) else np.array(array))
 
 
 def trace(function: Callable[..., Any], data: Any, layout: Layout, name: str) -> Traced:
+    require_double_precision()
     data = jax.tree.map(_as_jax, data)
     leaves, structure = jax.tree.flatten(data)
     arrays = {place: leaf for place, leaf in enumerate(leaves) if _is_traced(leaf)}
@@ -144,18 +106,26 @@ def trace(function: Callable[..., Any], data: Any, layout: Layout, name: str) ->
 
     index = list(layout.index.values())
     try:
-        closed, result = jax.make_jaxpr(call, return_shape=True)(
-            [jax.ShapeDtypeStruct(positions.shape, float) for positions in index], arrays
+        jaxpr, closed_over, result = _jaxpr.trace_open(
+            call, [jax.ShapeDtypeStruct(positions.shape, float) for positions in index], arrays
         )
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise InputError(
             f"JAX cannot trace {name}: {str(error).splitlines()[0].rstrip('.')}. Apply jax.numpy, not numpy "
             "or math, to parameters and data, and choose between values with jnp.where, not with `if`."
         ) from error
-    program = _program(function, closed, len(index))
+    program = _program(function, jaxpr, len(index))
     used = [positions.ravel() for positions, use in zip(index, program.used, strict=True) if use]
-    arguments = [_snapshot(array) for array in [*closed.consts, *arrays.values()]]
+    arguments = [_snapshot(array) for array in [*arrays.values(), *closed_over]]
     paths = [path for path, _ in jax.tree.leaves_with_path(data)]
-    names = [f"an array of shape {np.shape(array)} that the function uses" for array in closed.consts]
-    names += ["data" + jax.tree_util.keystr(paths[place]) for place in arrays]
+    names = ["data" + jax.tree_util.keystr(paths[place]) for place in arrays]
+    names += [f"an array of shape {np.shape(array)} that the function uses" for array in closed_over]
+    for label, array in zip(names, [*arrays.values(), *closed_over], strict=True):
+        if isinstance(array, jax.Array) and array.dtype == np.float32:
+            warnings.warn(
+                f"In {name}, {label} has only single precision, as JAX arrays do that are made before "
+                "stssm.laplace is imported. Import that first, or use NumPy arrays.",
+                StssmWarning,
+                stacklevel=2,
+            )
     return Traced(program, arguments, names, index, np.concatenate([np.zeros(0, np.intp), *used]), result)

@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from stssm._base.jax import on_cpu
+from stssm.laplace._plain import _jaxpr
 from stssm.laplace._plain._graph import flat, zeros_of
 
 
@@ -30,8 +32,8 @@ class Value:
         self._array: Any = None
 
     @classmethod
-    def constant(cls, array: Any, dtype: Any = None) -> "Value":
-        array = _to_numpy(array, dtype)
+    def constant(cls, array: Any) -> "Value":
+        array = _to_numpy(array)
         return cls(zeros_of(array) if isinstance(array, np.ndarray) else flat(array.shape), lambda: [array])
 
     @property
@@ -54,10 +56,10 @@ class Value:
         return self._array
 
 
-def _to_numpy(array: Any, dtype: Any = None) -> Any:
+def _to_numpy(array: Any) -> Any:
     if isinstance(array, jax.Array) and jnp.issubdtype(array.dtype, jax.dtypes.extended):
         return array
-    return np.asarray(array, dtype)
+    return np.asarray(array)
 
 
 def along(values: np.ndarray, axis: int, ndim: int) -> np.ndarray:
@@ -118,9 +120,8 @@ def select(which: np.ndarray, *cases: np.ndarray) -> np.ndarray:
     return chosen
 
 
-def _this_platform(platforms: Any) -> int:
-    names = {"cuda", "rocm"} if jax.default_backend() == "gpu" else {jax.default_backend()}
-    return next(place for place, group in enumerate(platforms) if group is None or names & set(group))
+def _cpu_branch(platforms: Any) -> int:
+    return next(place for place, group in enumerate(platforms) if group is None or "cpu" in group)
 
 
 _EXACT: dict[str, Callable[..., Any]] = {
@@ -144,7 +145,7 @@ _EXACT: dict[str, Callable[..., Any]] = {
     "iota": lambda shape, dimension, **_: np.broadcast_to(
         along(np.arange(shape[dimension]), dimension, len(shape)), shape
     ),
-    "platform_index": _this_platform,
+    "platform_index": _cpu_branch,
 }
 
 
@@ -154,8 +155,7 @@ def evaluate(eqn: Any, *arrays: Any) -> list[Any]:
     if name == "convert_element_type" and np.can_cast(arrays[0].dtype, eqn.params["new_dtype"], "same_kind"):
         return [arrays[0].astype(eqn.params["new_dtype"])]
     if function is None or not all(isinstance(array, np.ndarray) for array in arrays):
-        results = eqn.primitive.bind(*map(jnp.asarray, arrays), **eqn.params)
-        return results if eqn.primitive.multiple_results else [results]
+        return _jaxpr.apply(eqn, on_cpu(arrays))
     with np.errstate(all="ignore"):
         results = function(*arrays, **eqn.params)
     results = results if eqn.primitive.multiple_results else [results]

@@ -16,19 +16,14 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
+from stssm._base.jax import on_cpu
+from stssm.laplace._compile import compiled
 from stssm.laplace._layout import Layout
 
 Array = Any
 
 # Directions differentiated together: more would fall out of the processor's cache.
 _BATCH, _ROW_BATCH = 32, 8
-# XLA's newer code generator and its library reductions both cost time on arrays this small.
-_OPTIONS = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_backend_optimization_level": 2,
-}
-compiled = partial(jax.jit, static_argnums=0, compiler_options=_OPTIONS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +99,7 @@ class _BoundBlock:
     def __init__(self, block: Block, active: int) -> None:
         shapes = tuple((name, places.shape) for name, places in block.inputs.items())
         rows = shapes[0][1][-1] if block.by_row else 1
-        self.flat, self.data = _FlatFunction(block.function, block.form, shapes), jax.device_put(block.data)
+        self.flat, self.data = _FlatFunction(block.function, block.form, shapes), on_cpu(block.data)
         self.places = np.concatenate([places.reshape(-1, rows) for places in block.inputs.values()])
         # Inputs that are the same parameter in every row move together. All constants share one spare place.
         varying = np.flatnonzero((self.places < active).any(axis=1))
@@ -115,7 +110,7 @@ class _BoundBlock:
         )
         self.cells = (self.targets[:, :, None] * self.side + self.targets[:, None, :]).ravel()
         self.batch = _ROW_BATCH if block.by_row else _BATCH
-        self.batches = jax.device_put(list(self._in_batches(self.seeds.toarray()[:, :, None])))
+        self.batches = on_cpu(list(self._in_batches(self.seeds.toarray()[:, :, None])))
 
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         packed = np.asarray(_value_and_gradient(self.flat, x[self.places], self.data))

@@ -11,9 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from stssm._base.errors import InputError
+from stssm._base.jax import on_cpu
 from stssm.laplace._cholesky import NotPositiveDefinite, analyse
 from stssm.laplace._compile import Kernel, doubles, kernel
 from stssm.laplace._layout import Layout, require_known
+from stssm.laplace._plain import freeze
 from stssm.laplace._terms.rows import RowFunction, Signature, unflatten
 
 
@@ -134,8 +136,9 @@ class BoundPrecision:
                 f"{layout.label(self.positions.min())}. Write this term as a plain function instead."
             )
         signature = tuple((name, index.shape) for name, index in places.items())
-        self._constants = jax.device_put({name: np.asarray(v) for name, v in precision.constants.items()})
-        function = _WithJacobian(precision.function, signature)
+        self._constants = on_cpu({name: np.asarray(v) for name, v in precision.constants.items()})
+        values = {name: doubles(*shape) for name, shape in signature}
+        function = _WithJacobian(freeze(precision.function, values, self._constants), signature)
         self.kernels = [kernel(function, self._constants, doubles(len(self.positions)), optimise=False)]
 
     def at(self, x: np.ndarray) -> PrecisionAt:

@@ -10,7 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from stssm._base.errors import InputError
+from stssm._base.jax import on_cpu
 from stssm.laplace._compile import Kernel, doubles, kernel
+from stssm.laplace._plain import freeze
 from stssm.laplace._terms.gather import Gather
 
 RowFunction = Callable[[dict[str, Any], dict[str, Any]], Any]
@@ -103,11 +105,14 @@ class Rows:
         self._n_rows = gather.n_rows
         self._length = length = _chunk_length(gather.n_rows, per_row)
         self._starts = range(0, gather.n_rows, length)
-        self._constants = jax.device_put({name: np.asarray(value) for name, value in constants.items()})
+        self._constants = on_cpu({name: np.asarray(value) for name, value in constants.items()})
         self._data = [
-            jax.device_put({name: self._chunk(np.asarray(column), start) for name, column in data.items()})
+            on_cpu({name: self._chunk(np.asarray(column), start) for name, column in data.items()})
             for start in self._starts
         ]
+        row = {name: jax.ShapeDtypeStruct(part.shape[1:], part.dtype) for name, part in self._data[0].items()}
+        values = {name: doubles(*shape) for name, shape in gather.signature}
+        function = freeze(function, values, {**self._constants, **row})
 
         def build(order: str, *shapes: tuple[int, ...]) -> Kernel:
             return kernel(
