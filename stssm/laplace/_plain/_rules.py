@@ -23,10 +23,11 @@ _PIECEWISE_LINEAR = """
     abs add add_any clamp complex conj imag max min neg real reduce_precision sub
 """
 _ANY_ELEMENTWISE = """
-    acos acosh and asin asinh atan atan2 atanh bessel_i0e bessel_i1e cbrt cos cosh digamma eq eq_to erf
-    erf_inv erfc exp exp2 expm1 ge gt igamma igamma_grad_a igammac is_finite le le_to lgamma log log1p
-    logistic lt lt_to ne nextafter not or polygamma pow regularized_incomplete_beta rem rsqrt shift_left
-    shift_right_arithmetic shift_right_logical sin sinh sqrt tan tanh xor zeta
+    acos acosh acospi and asin asinh asinpi atan atan2 atan2pi atanh atanpi bessel_i0e bessel_i1e cbrt cos
+    cosh cospi digamma eq eq_to erf erf_inv erfc exp exp2 exp2m1 expm1 fma fmuladd ge gt igamma
+    igamma_grad_a igammac is_finite le le_to lgamma log log1p log2 log2p1 logistic lt lt_to ne nextafter not
+    one_minus_square or polygamma polynomial pow regularized_incomplete_beta rem rsqrt shift_left
+    shift_right_arithmetic shift_right_logical sin sinh sinpi sqrt tan tanh tanpi xor zeta
 """
 
 
