@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from stssm import read_model
 from stssm._kinds import fit
-from stssm.size_structured.inputs import Biology, Catch, Process, SizeStructured, Survey, read_model
+from stssm.size_structured.inputs import Biology, Catch, Process, SizeStructured, Survey
 from stssm.space import Mesh
 
 SMALL = Path(__file__).parent / "cases" / "small"

@@ -1,13 +1,15 @@
 """A model being put together: its parameters, their weak default priors, and its terms."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stssm.laplace._layout import Layout, make_layout
-from stssm.laplace._terms.protocol import Term
+if TYPE_CHECKING:
+    from stssm.laplace.extend import Layout, Term
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ OFF_ZERO = Prior(log_sd=True)
 
 @dataclass
 class Blueprint:
-    """With `penalties` false, only the priors marked as the user's own apply."""
+    """A model's parameters and terms. Without `penalties`, only the priors marked as its `own` apply."""
 
     penalties: bool
     start: dict[str, np.ndarray] = field(default_factory=dict)
@@ -40,23 +42,38 @@ class Blueprint:
     terms: list[Term] = field(default_factory=list)
     _priors: dict[str, Prior] = field(default_factory=dict)
     _units: dict[str, float] = field(default_factory=dict)
+    _bounds: dict[str, tuple[Any, Any]] = field(default_factory=dict)
 
     def add_fixed(
-        self, name: str, start: Any, prior: Prior, *, unit: float = 1.0, held: Any = False, own: bool = False
+        self,
+        name: str,
+        start: Any,
+        prior: Prior | None = None,
+        *,
+        unit: float = 1.0,
+        held: Any = False,
+        own: bool = False,
+        shared: np.ndarray | None = None,
+        bounds: tuple[Any, Any] = (-np.inf, np.inf),
     ) -> str:
-        """`unit` is the optimiser's longest step; `held` marks elements that keep their start."""
+        """Add a fixed effect, and return its name.
+
+        `unit` is the optimiser's longest step. `held` marks elements that keep their start, and elements
+        with one label in `shared` are one parameter.
+        """
         self.start[name] = np.asarray(start, dtype=float)
         self.held[name] = np.broadcast_to(held, self.start[name].shape)
-        self._units[name] = unit
-        if own or self.penalties:
+        self._units[name], self._bounds[name] = unit, bounds
+        if shared is not None:
+            self.shared = self.shared | {name: shared}
+        if prior is not None and (own or self.penalties):
             self._priors[name] = prior
         return name
 
-    def add_random(self, name: str, start: Any, *, held: Any = False) -> str:
-        self.start[name] = np.asarray(start, dtype=float)
-        self.held[name] = np.broadcast_to(held, self.start[name].shape)
+    def add_random(self, name: str, start: Any, *, held: Any = False, prior: Prior | None = None) -> str:
+        """Add a random effect. Its density is one of the terms, times any normal `prior`."""
         self.random.append(name)
-        return name
+        return self.add_fixed(name, start, prior, held=held, own=True)
 
     def integrate(self, names: Iterable[str]) -> None:
         """REML: those of these fixed effects that the model has become random, under their normal priors."""
@@ -67,28 +84,40 @@ class Blueprint:
         return np.arange(self.start[name].size).reshape(self.start[name].shape)
 
     def layout(self) -> Layout:
+        from stssm.laplace.extend import make_layout  # loads JAX, which saved fits do without
+
         return make_layout(self.start, self.random, self.held, self.shared)
 
     def all_terms(self) -> list[Term]:
         return [*self.terms, _Priors(self._priors)] if self._priors else list(self.terms)
 
     def units(self, layout: Layout) -> np.ndarray:
-        units = np.ones(layout.size)
-        for name, unit in self._units.items():
-            units[layout.index[name]] = unit
-        return units[layout.free]
+        return _by_free_effect(layout, self._units)
+
+    def bounds(self, layout: Layout) -> list[np.ndarray]:
+        """The lower and the upper bounds of the free fixed effects."""
+        return [
+            _by_free_effect(layout, {n: pair[side] for n, pair in self._bounds.items()}) for side in (0, 1)
+        ]
+
+
+def _by_free_effect(layout: Layout, by_name: dict[str, Any]) -> np.ndarray:
+    spread = np.ones(layout.size)
+    for name, values in by_name.items():
+        spread[layout.index[name]] = values
+    return spread[layout.free]
 
 
 @dataclass(frozen=True)
 class _Priors:
     priors: dict[str, Prior]
 
-    def bind(self, layout: Layout) -> "_BoundPriors":
+    def bind(self, layout: Layout) -> _BoundPriors:
         return _BoundPriors(self.priors, layout)
 
 
 class _BoundPriors:
-    """Derivatives by hand, which spares every fit a compilation."""
+    """The priors as a term. Their derivatives are by hand, which spares every fit a compilation."""
 
     name = "priors"
     scales = np.zeros(0, dtype=int)
@@ -106,7 +135,7 @@ class _BoundPriors:
         self.rows = self.columns = self.positions[self.positions < layout.n_random].astype(np.int32)
         self.centre, self.sd, self.log_sd, self.off_zero = map(column, ("centre", "sd", "log_sd", "off_zero"))
 
-    def expand(self, x: np.ndarray) -> "_PriorsAt":
+    def expand(self, x: np.ndarray) -> _PriorsAt:
         return _PriorsAt(self, x)
 
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
@@ -141,3 +170,5 @@ class _PriorsAt:
     def information(self, directions: np.ndarray) -> np.ndarray:
         moved = directions[self._positions]
         return moved.T @ (self._curvature[:, None] * moved)
+
+    hessian = information  # which is exact here

@@ -5,9 +5,10 @@ of one rank, so that a swapped axis is an error under JAX's strict rank promotio
 """
 
 from stssm.biology._growth import gamma_growth, von_bertalanffy_growth
-from stssm.biology._mortality import fishing_mortality, logistic, share_caught, survival
+from stssm.biology._mortality import fishing_mortality, share_caught, survival
 from stssm.biology._recruitment import beverton_holt, spawners_per_recruit, survivorship
-from stssm.biology._states import States, advance, continuous_growth, terminal_molt, two_sexes
+from stssm.biology._selectivity import logistic, retention
+from stssm.biology._states import States, advance, continuous_growth, per_recruit, terminal_molt, two_sexes
 
 __all__ = [
     "States",
@@ -17,6 +18,8 @@ __all__ = [
     "fishing_mortality",
     "gamma_growth",
     "logistic",
+    "per_recruit",
+    "retention",
     "share_caught",
     "spawners_per_recruit",
     "survival",

@@ -1,4 +1,4 @@
-"""Selectivity, survival and the catch equations. Rates are instantaneous, per year."""
+"""Survival and the catch equations. Rates are instantaneous, per year."""
 
 import numpy as np
 
@@ -6,15 +6,6 @@ from stssm._base.arrays import Array, namespace
 
 _SERIES_BELOW = 2e-3
 _NEWTON_STEPS = 12
-
-
-def logistic(size: Array, l50: Array, slope: Array) -> Array:
-    """1 / (1 + exp(-slope (size - l50))), accurate in both tails. Ages serve as well as sizes."""
-    if namespace(size, l50, slope) is np:
-        return np.exp(-np.logaddexp(0.0, -slope * (size - l50)))
-    from jax.nn import sigmoid  # one primitive, whose third derivative compiles several times faster
-
-    return sigmoid(slope * (size - l50))
 
 
 def survival(fishing: Array, natural: Array) -> Array:

@@ -24,6 +24,11 @@ class States:
     spawning_share: np.ndarray | None  # (state,) share that is mature; None: not known
 
 
+def per_recruit(transition: np.ndarray, surviving: Array, recruit_share: np.ndarray) -> np.ndarray:
+    """The steady numbers by state for one recruit a year, if `surviving` of each state live to grow."""
+    return np.linalg.solve(np.eye(len(transition)) - transition * surviving, recruit_share)
+
+
 def advance(survivors: Array, transition: Array, recruits: Array) -> Array:
     """Next year's numbers, (..., state), from survivors and recruits of that shape."""
     return survivors @ transition.T + recruits
@@ -93,7 +98,7 @@ def _reachable(
 ) -> States:
     """Leave out the states that stay empty, or that only the far tail of growth feeds."""
     count = len(transition)
-    numbers = np.linalg.solve(np.eye(count) - _NOMINAL_SURVIVAL * transition, recruits)
+    numbers = per_recruit(transition, _NOMINAL_SURVIVAL, recruits)
     kept = numbers >= _SMALLEST_SHARE * numbers.sum()
     among_kept = transition[np.ix_(kept, kept)]
     # The few that would have entered a dropped state stay where they are, so that numbers are conserved.

@@ -8,7 +8,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stssm.size_structured.inputs import read_model
+    from stssm._kinds import read_model
 
     print(read_model(args.model).describe())
     print("The model is ready to fit.")

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from stssm._base.errors import InputError
+from stssm._base.files import discard
 
 _NOT_CONVERGED = 1
 _CHECKPOINT = "checkpoint.npz"
@@ -42,21 +43,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     say = _progress(args.quiet)
-    from stssm._kinds import fit
-    from stssm.size_structured.inputs import read_model
+    from stssm._kinds import check_refits, fit_keeping_checkpoint, read_model
+    from stssm.io.tables import whole_number
 
     model = read_model(args.model)
-    _check_options(model, args)
+    whole_number(args.seed, "--seed", minimum=0)
+    check_refits(model, peels=args.peels, folds=args.folds)
     prepare_folder(args.out)
-    say(f"fitting {model!r}" if hasattr(model, "stock") else f"fitting a {model.kind} model")
-    options = {"standard_errors": args.standard_errors, "max_steps": args.max_steps}
-    result = fit(model, progress=say, checkpoint=args.out / _CHECKPOINT, **options)
-    titled = {} if args.title is None else {"title": args.title}
-    result.write(args.out, **titled)
+    say(f"fitting {model!r}")
+    options = {"standard_errors": args.standard_errors, "checkpoint": args.out / _CHECKPOINT}
+    result = fit_keeping_checkpoint(model, args.max_steps, progress=say, **options)
+    _write(result, args)
     if result.converged and (args.peels or args.folds):
         say("results written; they are updated when the refits end")
         result = result.validated(peels=args.peels, folds=args.folds, seed=args.seed, progress=say)
-        result.write(args.out, **titled)
+        _write(result, args)
+    discard(args.out / _CHECKPOINT)
     return _conclude(result, args)
 
 
@@ -73,19 +75,15 @@ def prepare_folder(folder: Path) -> None:
             raise InputError(f"{folder / name} is a folder, where a file must go. Move it, or change --out.")
 
 
-def _check_options(model: Any, args: argparse.Namespace) -> None:
-    from stssm.io.tables import whole_number
-    from stssm.size_structured.results._validation import checked_folds, checked_peels
-
-    whole_number(args.seed, "--seed", minimum=0)
-    if not hasattr(model, "stock") and (args.peels or args.folds or args.title):
+def _write(result: Any, args: argparse.Namespace) -> None:
+    try:
+        result.write(args.out, title=args.title)
+    except OSError as error:
+        checkpoint = args.out / _CHECKPOINT
+        kept = f"The fit is kept in {checkpoint}: mend" if checkpoint.exists() else "Mend"
         raise InputError(
-            f"--peels, --folds and --title do not apply to a {model.kind} model. Leave them out."
-        )
-    if args.peels:
-        checked_peels(model.stock, args.peels)
-    if args.folds:
-        checked_folds(model.stock, model.kind, args.folds)
+            f"Cannot write {error.filename}: {error.strerror}. {kept} this, and run the same command again."
+        ) from None
 
 
 def _progress(quiet: bool) -> Callable[[str], None]:
@@ -99,7 +97,7 @@ def _progress(quiet: bool) -> Callable[[str], None]:
 
 
 def _conclude(result: Any, args: argparse.Namespace) -> int:
-    for warning in getattr(result, "warnings", ()):
+    for warning in result.warnings:
         print(f"stssm: warning: {warning}", file=sys.stderr)
     report = args.out / "report.html"
     if not result.converged:

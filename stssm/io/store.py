@@ -7,6 +7,7 @@ file is ever run. xarray itself is not imported here, because it takes longer th
 from __future__ import annotations
 
 import dataclasses
+import io
 import json
 import os
 import zlib
@@ -24,9 +25,26 @@ from stssm._base.files import atomic_path
 if TYPE_CHECKING:
     import xarray
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _PRODUCER = "stssm"
 _NUMBER_TYPES = {"f": "floats", "i": "integers", "u": "integers", "b": "integers"}
+# The long names of the arrays that are in their group's units.
+_IN_GROUP_UNITS = {
+    "estimate": "estimate",
+    "se": "standard error",
+    "corrected": "bias-corrected estimate",
+    "low": "lower 95% limit",
+    "high": "upper 95% limit",
+    "observed": "observed",
+    "observed_se": "standard error of the observed",
+    "expected": "expected",
+    "predicted_at_tows": "predicted at the tows",
+    "recruits": "recruits",
+}
+_OWN_UNITS = {
+    **{"x": "km", "y": "km", "km2": "km2", "lon": "degrees_east", "lat": "degrees_north"},
+    **{"fishing_mortality": "per year", "residual": "1"},
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,22 +85,30 @@ class Group:
         )
 
 
-def write(path: str | os.PathLike[str], kind: str, groups: Mapping[str, Group]) -> None:
+def write(
+    path: str | os.PathLike[str],
+    kind: str,
+    groups: Mapping[str, Group],
+    meanings: Mapping[str, str] | None = None,
+) -> None:
+    """Save the groups. The root lists them with their `meanings`, for readers that show only the root."""
     import h5netcdf
 
     if not Path(path).parent.is_dir() or Path(path).is_dir():
         raise InputError(f"Cannot save to {path}. Give the name of a file in a folder that exists.")
-    with atomic_path(path) as scratch, h5netcdf.File(scratch, "w") as file:
+    described = [(meanings or {}).get(name, "") for name in groups]
+    contents = Group({"result": (("result",), list(groups)), "description": (("result",), described)})
+    # HDF5 crashes when a write to disk fails, so it writes to memory.
+    with h5netcdf.File(image := io.BytesIO(), "w") as file:
         file.attrs.update(
             producer=_PRODUCER, format_version=FORMAT_VERSION, kind=kind, checksum=_checksum(groups)
         )
+        file.attrs["title"] = f"A {kind} fit by stssm. Each result is a group of this file."
+        _write_group(file, contents, "contents")
         for name, group in groups.items():
-            _write_group(file.create_group(name), group)
-
-
-def stored_kind(path: str | os.PathLike[str]) -> str:
-    with _opened(path) as file:
-        return str(file.attrs["kind"])
+            _write_group(file.create_group(name), group, name)
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(image.getbuffer())
 
 
 def read(path: str | os.PathLike[str], kinds: Iterable[str]) -> tuple[str, dict[str, Group]]:
@@ -130,7 +156,7 @@ def _opened(path: str | os.PathLike[str]) -> Iterator[Any]:
         ) from None
 
 
-def _write_group(target: Any, group: Group) -> None:
+def _write_group(target: Any, group: Group, title: str) -> None:
     import h5py
 
     target.attrs.update(group.attrs)
@@ -148,6 +174,10 @@ def _write_group(target: Any, group: Group) -> None:
             target.create_variable(name, axes, data=values.astype(np.int8)).attrs["dtype"] = "bool"
         else:
             target.create_variable(name, axes, data=values)
+        described, is_value = target.variables[name].attrs, name in _IN_GROUP_UNITS
+        described["long_name"] = (f"{title}, {_IN_GROUP_UNITS[name]}" if is_value else name).replace("_", " ")
+        if (units := group.attrs.get("units") if is_value else _OWN_UNITS.get(name)) is not None:
+            described["units"] = units or "1"
 
 
 def _read_group(source: Any) -> Group:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stssm.assessment._trend import interval
+from stssm._base.intervals import interval
 
 
 def relative_error(estimate: ArrayLike, true: ArrayLike) -> np.ndarray:

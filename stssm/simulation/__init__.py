@@ -1,7 +1,6 @@
 """Operating models, the replicate runner and the simulation experiments."""
 
-from stssm.replicates._replicate import Record, Replicate
-from stssm.replicates._study import Study
+from stssm.replicates import Record, Replicate, Study
 from stssm.simulation._field import Field
 from stssm.simulation._grid import Grid
 from stssm.simulation._movement import Movement

@@ -13,13 +13,12 @@ from numpy.typing import ArrayLike
 from stssm._base.errors import InputError
 from stssm.biology import advance, logistic, share_caught, survival
 from stssm.io.tables import number_array, whole_number
-from stssm.replicates._replicate import named_rng
+from stssm.replicates import named_rng
 from stssm.simulation._field import Field
 from stssm.simulation._grid import Grid
 from stssm.simulation._movement import Movement, move
 from stssm.simulation._truth import Truth
-from stssm.size_structured.inputs._biology import Biology, life_history, logistic_curve
-from stssm.size_structured.inputs._stock import LifeHistory
+from stssm.size_structured.inputs import Biology, LifeHistory, life_history, logistic_curve
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

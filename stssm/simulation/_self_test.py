@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stssm._base.errors import InputError
-from stssm.densities._families import FAMILIES
+from stssm.densities import FAMILIES
 from stssm.io.text import write_csv
-from stssm.replicates._metrics import accuracy
-from stssm.replicates._replicate import Replicate
-from stssm.replicates._study import Study
+from stssm.replicates import Replicate, Study, accuracy
+from stssm.size_structured import results
 from stssm.size_structured.inputs import SizeStructured, Stock
-
-if TYPE_CHECKING:
-    from stssm.size_structured.results import Fit
+from stssm.size_structured.results import Fit, expected_catch, family_parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +30,6 @@ class _Fitted:
 
     @classmethod
     def of(cls, fit: Fit) -> _Fitted:
-        from stssm.size_structured.results._observed import expected_catch, family_parameters
-
         if getattr(fit, "kind", None) != "spatiotemporal":
             raise InputError("Only a fit of the spatiotemporal model predicts every tow. Give one of those.")
         if not fit.converged:
@@ -83,9 +78,7 @@ def self_test(fit: Fit, study: Study) -> pd.DataFrame:
 
 
 def _refit(fitted: _Fitted, replicate: Replicate) -> dict[str, Any]:
-    from stssm._kinds import fit
-
-    result = fit(fitted.draw(replicate.rng()))
+    result = results.fit(fitted.draw(replicate.rng()))
     total = result.abundance
     return {
         "converged": result.converged,

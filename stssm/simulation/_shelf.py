@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from stssm.replicates._replicate import named_rng
+from stssm.replicates import named_rng
 from stssm.simulation._field import Field
 from stssm.simulation._grid import Grid
 from stssm.simulation._operating import OperatingModel

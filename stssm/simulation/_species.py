@@ -5,7 +5,7 @@ and spatially-implicit size-structured models for northern shrimp and snow crab"
 import numpy as np
 
 from stssm._base.errors import InputError
-from stssm.replicates._replicate import named_rng
+from stssm.replicates import named_rng
 from stssm.simulation._field import Field
 from stssm.simulation._grid import Grid, study_area
 from stssm.simulation._operating import OperatingModel
@@ -35,7 +35,7 @@ def snow_crab(*, seed: int = 1, grid: Grid | None = None) -> OperatingModel:
         biology=Biology(
             dynamics="terminal-molt",
             size_edges=[25, 45, 65, 85, 105, 125],
-            growth={"model": "gamma", "intercept": 15, "slope": 1.0, "scale": 0.1},
+            growth={"model": "gamma", "intercept": 15, "slope": 1.0, "scale": 0.1, "start": "midpoint"},
             maturity=[0, 0.05, 0.1, 0.4, 1],
             natural_mortality=0.23,
         ),
@@ -50,7 +50,7 @@ def snow_crab(*, seed: int = 1, grid: Grid | None = None) -> OperatingModel:
 def northern_shrimp(*, grid: Grid | None = None) -> OperatingModel:
     """Northern shrimp of the Gulf of Maine, fished four times as hard inshore as offshore."""
     grid = grid or study_area("gulf_of_maine")
-    growth = {"linf": 35, "k": 0.2, "linf_sd": 1, "k_sd": 0.1, "correlation": 0.9}
+    growth = {"linf": 35, "k": 0.2, "linf_sd": 1, "k_sd": 0.1, "correlation": 0.9, "start": "midpoint"}
     return OperatingModel(
         grid=grid,
         biology=Biology(

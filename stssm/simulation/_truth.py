@@ -12,10 +12,10 @@ from scipy import sparse, special
 
 from stssm._base.errors import InputError
 from stssm.biology import fishing_mortality
-from stssm.densities._families import FAMILIES
+from stssm.densities import FAMILIES
 from stssm.io.tables import choice, number, number_array, whole_number
 from stssm.simulation._grid import Grid, coordinates
-from stssm.size_structured.inputs._stock import LifeHistory
+from stssm.size_structured.inputs import LifeHistory
 from stssm.space import Mesh
 
 

@@ -10,7 +10,6 @@ from multi_area_cases import MOVEMENT, model, system, tables, truth, write_model
 import stssm
 from stssm import InputError, multi_area
 from stssm.cli import main
-from stssm.laplace._layout import make_layout
 from stssm.multi_area.likelihood._estimate import joint_of, solve
 from stssm.multi_area.likelihood._parameters import parameters_of
 
@@ -116,8 +115,8 @@ def test_a_closed_year_a_missed_survey_and_other_units_change_what_they_should()
 def test_the_hessian_and_its_trace_gradient_match_differences():
     problem = model()._problem
     start = parameters_of(problem)
-    random = [name for name in start.values if not name.startswith("log_sd")]
-    layout = make_layout(start.values, random, start.fixed, start.shared)
+    start.integrate(name for name in start.start if not name.startswith("log_sd"))
+    layout = start.layout()
     term, rng = joint_of(problem, layout).terms[0], np.random.default_rng(0)
     direction = np.zeros(layout.size)
     direction[: layout.free.stop] = rng.standard_normal(layout.free.stop)

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from multi_area_cases import MOVEMENT, model
 
-from stssm.laplace._layout import make_layout
 from stssm.multi_area import Movement, Recruitment
 from stssm.multi_area.likelihood._estimate import joint_of
 from stssm.multi_area.likelihood._parameters import parameters_of
@@ -37,8 +36,7 @@ FORMS = {
 def test_form(name):
     settings, movement_parameters = FORMS[name]
     problem = model(**settings)._problem
-    start = parameters_of(problem)
-    layout = make_layout(start.values, (), start.fixed, start.shared)
+    layout = parameters_of(problem).layout()
     assert np.isfinite(layout.start).all()
     assert sum(label.startswith("movement_logit") for label in layout.free_labels()) == movement_parameters
     reached = set()

@@ -5,9 +5,10 @@ from pathlib import Path
 import pytest
 from input_cases import assert_same, refusal
 
+from stssm import read_model
 from stssm._base.errors import InputError
 from stssm.io.tables import read_toml
-from stssm.size_structured.inputs import Biology, Catch, Process, Survey, read_model
+from stssm.size_structured.inputs import Biology, Catch, Process, Survey
 from stssm.size_structured.inputs._model_file import from_settings
 
 SMALL = Path(__file__).parents[1] / "cases" / "small"

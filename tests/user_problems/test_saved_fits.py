@@ -46,7 +46,7 @@ def test_a_fit_from_a_newer_format_is_refused(tmp_path):
     crab_fit().save(tmp_path / "fit.nc")
     with h5py.File(tmp_path / "fit.nc", "r+") as file:
         file.attrs["format_version"] += 1
-    with pytest.raises(stssm.InputError, match=r"format version 2.*Upgrade"):
+    with pytest.raises(stssm.InputError, match=r"format version 3.*Upgrade"):
         stssm.open_fit(tmp_path / "fit.nc")
 
 

@@ -13,8 +13,7 @@ from stssm.io.text import write_csv
 from stssm.multi_area.population._reference import Equilibrium
 from stssm.multi_area.population._system import System
 from stssm.plots import Chart, Page
-from stssm.replicates._replicate import Replicate
-from stssm.replicates._study import Study
+from stssm.replicates import Replicate, Study
 
 _SOURCE = "After Goethel and Berger (2017)"
 _EVEN_SETS: dict[str, dict[str, Any]] = {

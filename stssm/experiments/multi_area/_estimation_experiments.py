@@ -10,9 +10,7 @@ from stssm.experiments.multi_area._operating import reference_folder
 from stssm.experiments.multi_area._summary import Row, as_columns, chosen, counts, opening, paired, truth_note
 from stssm.io.text import write_csv
 from stssm.plots import Chart
-from stssm.replicates._metrics import relative_error
-from stssm.replicates._replicate import Record
-from stssm.replicates._study import Study
+from stssm.replicates import Record, Study, relative_error
 
 Pick = Callable[[np.ndarray], Any]
 

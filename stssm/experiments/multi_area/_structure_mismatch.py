@@ -19,7 +19,7 @@ from stssm.multi_area.inputs._pool import AnyGears
 from stssm.multi_area.inputs._problem import Problem
 from stssm.multi_area.population._system import System
 from stssm.multi_area.sampling._observations import Sampling, TagDesign, Truth, observe_tags
-from stssm.replicates._replicate import Replicate, named_rng
+from stssm.replicates import Replicate, named_rng
 
 YEARS = 30
 TRUTHS = ("Uniform", "SH", "Metapop")

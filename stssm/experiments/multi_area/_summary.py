@@ -9,8 +9,7 @@ import numpy as np
 
 from stssm._base.errors import FitError
 from stssm.plots import Page
-from stssm.replicates._replicate import Record, Task
-from stssm.replicates._study import Study
+from stssm.replicates import Record, Study, Task
 
 Results = Mapping[str, Sequence[Record]]
 Row = dict[str, Any]

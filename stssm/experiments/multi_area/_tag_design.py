@@ -18,7 +18,7 @@ from stssm.multi_area.inputs._problem import Problem, TagData
 from stssm.multi_area.population._movement import Crowding, crowded_rates
 from stssm.multi_area.population._system import DensityDependent, System
 from stssm.multi_area.sampling._observations import Sampling, TagDesign, Truth, observe_tags
-from stssm.replicates._replicate import Replicate, named_rng
+from stssm.replicates import Replicate, named_rng
 
 YEARS = 30
 # The published inputs, (area, age).

@@ -14,7 +14,7 @@ from stssm.multi_area.inputs._options import Movement, Penalties, Recruitment
 from stssm.multi_area.inputs._problem import Problem
 from stssm.multi_area.population._system import DensityDependent, System
 from stssm.multi_area.sampling._observations import Sampling, TagDesign, Truth, observe_tags
-from stssm.replicates._replicate import Replicate
+from stssm.replicates import Replicate
 
 AREAS = ("CC", "GB", "SN")
 FIRST_YEAR, YEARS = 1985, 22

@@ -9,8 +9,8 @@ import pandas as pd
 
 from stssm.experiments.size_structured._outcome import Outcome, replicate_table
 from stssm.plots import Chart, ColourScale, MapFrame, Page
-from stssm.replicates._study import Study
-from stssm.size_structured.results._selection import size_labels
+from stssm.replicates import Study
+from stssm.size_structured.results import size_labels
 
 TRUTH = "#222222"
 # The trailing spaces keep equal headings apart as keys.

@@ -12,9 +12,7 @@ import pandas as pd
 from stssm.experiments.size_structured._trial import Plan, Scenario, Setting, pilot, setting, trial
 from stssm.io.tables import choice
 from stssm.io.text import write_csv
-from stssm.replicates._metrics import accuracy, relative_error
-from stssm.replicates._replicate import Record
-from stssm.replicates._study import Study
+from stssm.replicates import Record, Study, accuracy, relative_error
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from stssm.replicates._replicate import Replicate
+from stssm.replicates import Replicate
 from stssm.simulation._movement import Movement
 from stssm.simulation._operating import OperatingModel
 from stssm.simulation._shelf import shelf_stock
 from stssm.simulation._species import northern_shrimp, snow_crab
 from stssm.simulation._truth import Truth
 from stssm.size_structured.inputs import Catch, Process, SizeStructured, Survey
+from stssm.size_structured.results import natural_parameters, numerics, solve, stock_totals
 from stssm.space import Mesh
 
 KNOTS = {"crab": 100, "shrimp": 50, "shelf": 20}
@@ -156,8 +157,6 @@ def sampled_model(scenario: Scenario, replicate: Replicate, purpose: str = "tria
 
 def pilot(scenario: Scenario, replicate: Replicate) -> dict[str, Any]:
     """A fit to a sample of its own. Replicates start from its estimates, and step by its exact Hessian."""
-    from stssm.size_structured.results._solve import solve
-
     optimum = solve(sampled_model(scenario, replicate, "pilot").stock, scenario.model).optimum
     point, values = optimum.point, {"converged": optimum.converged}
     if optimum.converged and optimum.hessian is not None:
@@ -167,12 +166,6 @@ def pilot(scenario: Scenario, replicate: Replicate) -> dict[str, Any]:
 
 
 def trial(plan: Plan, replicate: Replicate) -> dict[str, Any]:
-    from stssm.laplace._inference.posterior import Posterior
-    from stssm.size_structured.results._assemble import numerics
-    from stssm.size_structured.results._parameters import natural_parameters
-    from stssm.size_structured.results._solve import solve
-    from stssm.size_structured.results._totals import stock_totals
-
     scenario, stock = plan.scenario, sampled_model(plan.scenario, replicate).stock
     warm: dict[str, Any] = {}
     if _CURVATURE in plan.piloted:
@@ -180,9 +173,8 @@ def trial(plan: Plan, replicate: Replicate) -> dict[str, Any]:
     population = solve(stock, scenario.model, standard_errors=plan.standard_errors, **warm)
     optimum = population.optimum
     with numerics():
-        posterior = Posterior(optimum)
-        totals = stock_totals(stock, population, posterior)
-        parameters = natural_parameters(stock, optimum, posterior)
+        totals = stock_totals(stock, population)
+        parameters = natural_parameters(stock, optimum)
     values = {name: getattr(optimum, name) for name in ("converged", "message", "max_gradient", "steps")}
     values["objective"] = optimum.point.value
     values["fishing_at_size"] = totals["fishing_mortality_at_size"]["estimate"]

@@ -7,7 +7,7 @@ from stssm.experiments.size_structured import _figures
 from stssm.experiments.size_structured._outcome import Outcome, run_scenarios
 from stssm.experiments.size_structured._trial import KNOTS, Scenario, World
 from stssm.io.text import write_csv
-from stssm.replicates._study import Study
+from stssm.replicates import Study
 
 _TOWS = 60
 _MODELS = ("spatiotemporal", "implicit", "implicit-flexible")

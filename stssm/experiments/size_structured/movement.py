@@ -8,7 +8,7 @@ from stssm.experiments.size_structured._outcome import Outcome, median, run_scen
 from stssm.experiments.size_structured._trial import KNOTS, Scenario, World
 from stssm.io.text import write_csv
 from stssm.plots import Chart, Page
-from stssm.replicates._study import Study
+from stssm.replicates import Study
 
 _STILL, _SLOW, _FAST = World("crab"), World("crab", outflow=0.4), World("shelf", outflow=80.0)
 SCENARIOS = {

@@ -7,7 +7,7 @@ from stssm.experiments.size_structured._outcome import Outcome, run_scenarios
 from stssm.experiments.size_structured._trial import KNOTS, Scenario, World
 from stssm.io.text import write_csv
 from stssm.plots import Chart
-from stssm.replicates._study import Study
+from stssm.replicates import Study
 
 # Cao, Thorson, Punt and Szuwalski: (species, tows) -> percent converged, RMSE and RB by class.
 PUBLISHED = {

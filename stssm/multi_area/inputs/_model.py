@@ -71,7 +71,7 @@ class Model:
             raise InputError(
                 '[penalties] has no use with random effects. Set estimation = "penalised", or omit it.'
             )
-        catches = read_table(catch.table, "catch", expect=("year", "area", "catch"))
+        catches = read_table(catch.table, "catch", expect=("year", "area", "catch", "fleet", "log_sd"))
         frame = frame_of(catches, areas)
         if len(frame.areas) == 1 and structure != "panmictic":
             raise InputError(
@@ -111,9 +111,10 @@ class Model:
         )
 
 
-def from_settings(settings: dict[str, Any], folder: Path) -> Model:
-    """The model of a model file, whose paths are relative to `folder`."""
-    sections = {name: _section(name, settings[name], folder) for name in _SECTIONS if name in settings}
+def from_settings(settings: dict[str, Any], file: Path) -> Model:
+    """The model of a model file, whose paths are relative to `file`."""
+    del settings["model"]
+    sections = {name: _section(name, settings[name], file.parent) for name in _SECTIONS if name in settings}
     return build(Model, settings | sections, "The model file")
 
 

@@ -1,29 +1,29 @@
 """Fitting a `Problem` with the engine."""
 
-import os
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import jax
 import numpy as np
 
+from stssm.assessment import Progress
 from stssm.laplace.extend import (
     Block,
     DenseTerm,
     Joint,
     Layout,
+    Linearised,
     Optimum,
     approach,
     compiled,
-    make_layout,
     numerics,
     optimise,
 )
 from stssm.multi_area.inputs._problem import Problem
 from stssm.multi_area.likelihood._likelihood import blocks, population_block, predict, predict_tags, tag_block
-from stssm.multi_area.likelihood._parameters import Parameters, parameters_of
+from stssm.multi_area.likelihood._parameters import parameters_of
 from stssm.multi_area.likelihood._priors import SDS, prior_block
 
 
@@ -58,6 +58,15 @@ class Solution:
         inputs = {name: x[places] for name, places in block.inputs.items()}
         return jax.device_get(_call((function, block.form), inputs, block.data))
 
+    def linearised(self, root: np.ndarray) -> dict[str, Linearised]:
+        """`expected` as a function of independent standard normals, each moving x by a column of `root`."""
+        block, x = self.population, self.optimum.point.x
+        inputs, directions = ({name: each[at] for name, at in block.inputs.items()} for each in (x, root))
+        slopes = _along((predict, block.form), inputs, block.data, directions)
+        return {
+            name: Linearised(self.expected[name], slopes[name]) for name in slopes if slopes[name] is not None
+        }
+
 
 @compiled
 def _call(what: tuple, inputs: Any, data: Any) -> Any:
@@ -65,49 +74,30 @@ def _call(what: tuple, inputs: Any, data: Any) -> Any:
     return function(inputs, data, form)
 
 
-def solve(
-    problem: Problem,
-    *,
-    standard_errors: str = "exact",
-    max_steps: int = 300,
-    progress: Callable[[str], None] | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-) -> Solution:
-    """With random effects, all but the standard deviations are integrated out, which makes theirs REML."""
-    parameters = parameters_of(problem)
-    sds = [name for name in SDS if name in parameters.values]
-    joint, lower, upper = _prepare(problem, parameters, held=sds)
+@compiled
+def _along(what: tuple, inputs: Any, data: Any, directions: Any) -> Any:
+    function, form = what
+    _, linear = jax.linearize(lambda at: function(at, data, form), inputs)
+    return jax.vmap(linear, in_axes=-1, out_axes=-1)(directions)
+
+
+def solve(problem: Problem, *, max_steps: int = 300, progress: Progress = None, **options: Any) -> Solution:
+    """Fit a problem. With random effects, all but the sds are integrated out, which makes theirs REML."""
+    model = parameters_of(problem)
+    sds = [name for name in SDS if name in model.start]
+    layout = replace(model, held=model.held | dict.fromkeys(sds, np.array(True))).layout()
+    joint = joint_of(problem, layout)
     with numerics():
-        start: np.ndarray | None = approach(joint, lower, upper, 2 * max_steps, progress)
+        start = approach(joint, *model.bounds(layout), 2 * max_steps, progress)
     if sds:
-        parameters.values = joint.layout.unpack(start)
-        random = [name for name in parameters.values if name not in sds]
-        (joint, lower, upper), start = _prepare(problem, parameters, random=random), None
-    optimum = optimise(
-        joint,
-        start=start,
-        lower=lower,
-        upper=upper,
-        units=np.ones(len(lower)),
-        standard_errors=standard_errors,
-        max_steps=max_steps,
-        progress=progress,
-        checkpoint=checkpoint,
-    )
-    return Solution(problem, optimum)
+        model.start = layout.unpack(start)
+        model.integrate(name for name in model.start if name not in sds)
+        layout = model.layout()
+        joint, start = joint_of(problem, layout), layout.start
+    lower, upper = model.bounds(layout)
+    options |= {"lower": lower, "upper": upper, "units": model.units(layout)}
+    return Solution(problem, optimise(joint, start=start, max_steps=max_steps, progress=progress, **options))
 
 
 def joint_of(problem: Problem, layout: Layout) -> Joint:
     return Joint([DenseTerm(lambda at: [*blocks(problem, at), prior_block(problem, at)])], layout)
-
-
-def _prepare(
-    problem: Problem, parameters: Parameters, *, random: Sequence[str] = (), held: Sequence[str] = ()
-) -> tuple[Joint, np.ndarray, np.ndarray]:
-    """The joint likelihood, and the bounds on its free parameters."""
-    fixed = parameters.fixed | dict.fromkeys(held, True)
-    layout = make_layout(parameters.values, random, fixed, parameters.shared)
-    lower, upper = np.zeros((2, layout.size))
-    for name, (low, high) in parameters.bounds.items():
-        lower[layout.index[name]], upper[layout.index[name]] = low, high
-    return joint_of(problem, layout), lower[layout.free], upper[layout.free]

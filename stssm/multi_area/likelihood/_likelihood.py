@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from stssm.biology import logistic
-from stssm.laplace._layout import Layout
+from stssm.densities import multinomial
+from stssm.laplace.extend import Block, Layout
 from stssm.multi_area.inputs._problem import Gears, Problem, TagData
-from stssm.multi_area.likelihood._term import Block
 from stssm.multi_area.population import _dynamics as dynamics
 from stssm.multi_area.population._life import NATAL, Array
 from stssm.multi_area.population._movement import by_origin, from_logits, sum_over
@@ -196,7 +196,7 @@ def _lognormal(observed: Array, expected: Array, precision: Array, small: Array)
 
 def _multinomial(observed: Array, expected: Array, size: Array, small: Array) -> tuple[Array, Array]:
     observed, expected = observed + small, expected + small
-    return (size * observed * jnp.log(observed / expected)).sum(), 2 * jnp.sqrt(size) * jnp.sqrt(expected)
+    return (size * multinomial.divergence(observed, expected)).sum(), 2 * jnp.sqrt(size) * jnp.sqrt(expected)
 
 
 def _together(parts: list[tuple[Array, Array]]) -> Fitted:

@@ -1,10 +1,10 @@
 """The parameters of a model: their starting values from the data, and which are fixed, shared or bounded."""
 
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from stssm.assessment import Blueprint
 from stssm.biology import logistic, share_caught, survivorship
 from stssm.multi_area.inputs._options import TIME_VARYING
 from stssm.multi_area.inputs._problem import Gears, Problem, TagData
@@ -14,43 +14,30 @@ _RANGE = 12.0  # of a log that has no natural bound, either side of its start
 _START_SLOPE = 2.0
 
 
-@dataclass
-class Parameters:
-    values: dict[str, np.ndarray] = field(default_factory=dict)
-    fixed: dict[str, Any] = field(default_factory=dict)
-    shared: dict[str, np.ndarray] = field(default_factory=dict)
-    bounds: dict[str, tuple[Any, Any]] = field(default_factory=dict)
-
-    def add(
-        self, name: str, start: Any, *, fixed: Any = False, shared: Any = None, bounds: tuple | None = None
-    ) -> None:
-        start = np.array(start, dtype=float)
-        self.values[name], self.fixed[name] = start, fixed
-        self.bounds[name] = bounds or (start - _RANGE, start + _RANGE)
-        if shared is not None:
-            self.shared[name] = shared
+def _add(model: Blueprint, name: str, start: Any, *, bounds: Any = None, **options: Any) -> None:
+    model.add_fixed(name, start, bounds=bounds or (start - _RANGE, start + _RANGE), **options)
 
 
-def parameters_of(problem: Problem) -> Parameters:
-    parameters = Parameters()
-    fleet_curves = _add_selectivity(parameters, "fleet_selectivity", problem.fleets)
-    survey_curves = _add_selectivity(parameters, "survey_selectivity", problem.surveys)
-    _add_population(parameters, problem, fleet_curves, survey_curves)
+def parameters_of(problem: Problem) -> Blueprint:
+    model = Blueprint(penalties=False)
+    fleet_curves = _add_selectivity(model, "fleet_selectivity", problem.fleets)
+    survey_curves = _add_selectivity(model, "survey_selectivity", problem.surveys)
+    _add_population(model, problem, fleet_curves, survey_curves)
     if problem.movement.form != "none":
-        _add_movement(parameters, problem)
+        _add_movement(model, problem)
     if problem.tags is not None:
-        _add_tags(parameters, problem, problem.tags)
+        _add_tags(model, problem, problem.tags)
     if problem.penalties is None:
-        _add_sd(parameters, "recruitment", problem.recruitment.sd, np.full(1, 0.6))
-        _add_sd(parameters, "initial", None, np.array(1.0))
+        _add_sd(model, "recruitment", problem.recruitment.sd, np.full(1, 0.6))
+        _add_sd(model, "initial", None, np.array(1.0))
         if problem.movement.form in TIME_VARYING:
-            _add_sd(parameters, "movement", problem.movement.sd, np.array(0.2))
-    return parameters
+            _add_sd(model, "movement", problem.movement.sd, np.array(0.2))
+    return model
 
 
-def _add_sd(parameters: Parameters, name: str, given: Any, start: np.ndarray) -> None:
+def _add_sd(model: Blueprint, name: str, given: Any, start: np.ndarray) -> None:
     value = start if given is None else np.array(given, dtype=float, ndmin=start.ndim)
-    parameters.add(f"log_sd_{name}", np.log(value), fixed=given is not None, bounds=(-7.0, 3.0))
+    _add(model, f"log_sd_{name}", np.log(value), held=given is not None, bounds=(-7.0, 3.0))
 
 
 def _mean_ages(gears: Gears) -> np.ndarray:
@@ -63,7 +50,7 @@ def _labels(by_area: bool, shape: tuple[int, ...]) -> np.ndarray | None:
     return None if by_area else np.arange(np.prod(shape[1:])).reshape(1, *shape[1:])
 
 
-def _add_selectivity(parameters: Parameters, name: str, gears: Gears) -> np.ndarray:
+def _add_selectivity(model: Blueprint, name: str, gears: Gears) -> np.ndarray:
     """Returns the starting curves, (area, gear, age), which rise where the sampled ages do."""
     counts = _mean_ages(gears)[..., :-1]
     rising = np.maximum.accumulate(counts, axis=-1) / counts.max(axis=-1, keepdims=True)
@@ -72,10 +59,11 @@ def _add_selectivity(parameters: Parameters, name: str, gears: Gears) -> np.ndar
     known = ~np.isnan(gears.known_selectivity).any(axis=1)
     used = ((gears.totals > 0) | (gears.sample_size > 0)).any(axis=0)
     ages = gears.ages.shape[-1]
-    parameters.add(
+    _add(
+        model,
         name,
         start,
-        fixed=(known[None, :] | ~used)[..., None],
+        held=(known[None, :] | ~used)[..., None],
         shared=_labels(gears.selectivity_by_area, start.shape),
         bounds=(-3.0, np.array([3.0, np.log(2 * ages)])),
     )
@@ -118,7 +106,7 @@ def _cohort_strength(problem: Problem) -> np.ndarray:
 
 
 def _add_population(
-    parameters: Parameters, problem: Problem, fleet_curves: np.ndarray, survey_curves: np.ndarray
+    model: Blueprint, problem: Problem, fleet_curves: np.ndarray, survey_curves: np.ndarray
 ) -> None:
     catch, natural, trend = problem.fleets.totals, problem.natural_mortality, _trend(problem)
     usual_catch = np.maximum(catch.mean(axis=0), 1e-3 * catch.mean())
@@ -130,12 +118,12 @@ def _add_population(
     fishing = np.clip(typical[None] * catch / usual_catch[None] / trend[..., None], 1e-8, 2.0)
     log_fishing = np.log(fishing)
     bounds = (np.minimum(log_fishing - 1, -5.0), 5.0)
-    parameters.add("log_fishing", log_fishing, fixed=catch == 0, bounds=bounds)
+    _add(model, "log_fishing", log_fishing, held=catch == 0, bounds=bounds)
 
     strength, ages = _cohort_strength(problem), len(problem.ages)
     first_mortality = natural + (fishing[0][..., None] * fleet_curves).sum(axis=1)
     initial = np.log(survivorship(first_mortality)) - problem.log_decay + strength[:ages][::-1].T
-    _add_recruitment(parameters, problem, recruits, strength[ages:], initial)
+    _add_recruitment(model, problem, recruits, strength[ages:], initial)
 
     surveys = problem.surveys
     unit = np.where(surveys.in_numbers[None, :, None], 1.0, problem.weight[:, None, :])
@@ -143,11 +131,11 @@ def _add_population(
     counted = (surveys.totals > 0).sum(axis=0)
     mean_index = np.where(counted > 0, surveys.totals.sum(axis=0) / np.maximum(counted, 1), 1.0)
     shared = _labels(surveys.catchability_by_area, counted.shape)
-    parameters.add("log_catchability", np.log(mean_index / available), fixed=counted == 0, shared=shared)
+    _add(model, "log_catchability", np.log(mean_index / available), held=counted == 0, shared=shared)
 
 
 def _add_recruitment(
-    parameters: Parameters, problem: Problem, recruits: np.ndarray, strength: np.ndarray, initial: np.ndarray
+    model: Blueprint, problem: Problem, recruits: np.ndarray, strength: np.ndarray, initial: np.ndarray
 ) -> None:
     pooled = problem.populations < len(problem.areas)
     shares = recruits / recruits.sum()
@@ -156,34 +144,34 @@ def _add_recruitment(
         shares = shares if given is None else np.array([given[area] for area in problem.areas])
         logits = np.log(np.maximum(shares, 1e-12))
         held = (np.arange(len(shares)) == 0) | (given is not None)
-        parameters.add("recruit_share_logit", logits - logits[0], fixed=held)
+        _add(model, "recruit_share_logit", logits - logits[0], held=held)
         recruits, strength = recruits.sum(keepdims=True), strength @ shares[:, None]
-    parameters.add("log_mean_recruits", np.log(recruits))
-    parameters.add("recruit_deviation", strength)
+    _add(model, "log_mean_recruits", np.log(recruits))
+    _add(model, "recruit_deviation", strength)
     weights = problem.penalties
     at_mean = (np.arange(initial.shape[1]) == 0) & (weights is not None and weights.initial == 0)
     shared = _labels(not pooled or weights is None, initial.shape)
-    parameters.add("initial_deviation", initial * ~at_mean[None, :], fixed=at_mean[None, :], shared=shared)
+    _add(model, "initial_deviation", initial * ~at_mean[None, :], held=at_mean[None, :], shared=shared)
 
 
-def _add_movement(parameters: Parameters, problem: Problem) -> None:
+def _add_movement(model: Blueprint, problem: Problem) -> None:
     areas, routes = len(problem.areas), problem.open_routes
     shape = (problem.period_of_year.max() + 1, len(problem.group_starts), areas, areas)
     if problem.movement.form == "known":
         logits = np.log(np.maximum(np.asarray(problem.movement.rates), 1e-100))
-        parameters.add("movement_logit", np.broadcast_to(logits, shape), fixed=True)
+        _add(model, "movement_logit", np.broadcast_to(logits, shape), held=True)
         return
     start = np.where(routes, np.log(0.25 / (areas - 1)), _CLOSED_LOGIT * (1 - np.eye(areas)))
     limit = problem.penalties.logit_bound if problem.penalties else 20.0
-    parameters.add("movement_logit", np.broadcast_to(start, shape), fixed=~routes, bounds=(-limit, limit))
+    _add(model, "movement_logit", np.broadcast_to(start, shape), held=~routes, bounds=(-limit, limit))
     if problem.penalties is None and problem.movement.form in ("blocks", "yearly"):
-        parameters.add("mean_movement_logit", np.broadcast_to(start, shape[1:]), fixed=~routes)
+        _add(model, "mean_movement_logit", np.broadcast_to(start, shape[1:]), held=~routes)
 
 
-def _add_tags(parameters: Parameters, problem: Problem, tags: TagData) -> None:
+def _add_tags(model: Blueprint, problem: Problem, tags: TagData) -> None:
     known = ~np.isnan(tags.reporting)
     rate = np.clip(np.nan_to_num(tags.reporting, nan=0.4), 1e-12, 1 - 1e-12)
-    parameters.add("reporting_logit", np.log(rate / (1 - rate)), fixed=known, bounds=(-8.0, 8.0))
+    _add(model, "reporting_logit", np.log(rate / (1 - rate)), held=known, bounds=(-8.0, 8.0))
     if tags.mixing == "complete":
         return
     releases = len(tags.years)
@@ -191,4 +179,4 @@ def _add_tags(parameters: Parameters, problem: Problem, tags: TagData) -> None:
     unused = ~(tags.released > 0).any(axis=(0, 1))
     moves_first = problem.movement.form != "none" and not problem.end_of_year
     for name in ("unmixed_fishing", "unmixed_residency")[: 1 + moves_first]:
-        parameters.add(name, np.ones(releases), fixed=unused, shared=shared, bounds=(-8.0, 8.0))
+        _add(model, name, np.ones(releases), held=unused, shared=shared, bounds=(-8.0, 8.0))

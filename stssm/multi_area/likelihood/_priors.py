@@ -5,11 +5,10 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from stssm.laplace._layout import Layout
+from stssm.laplace.extend import Block, Layout
 from stssm.multi_area.inputs._options import TIME_VARYING, Penalties
 from stssm.multi_area.inputs._problem import Problem
 from stssm.multi_area.likelihood._likelihood import Fitted, Inputs
-from stssm.multi_area.likelihood._term import Block
 from stssm.multi_area.population._life import Array
 from stssm.multi_area.population._movement import from_logits
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import stssm.laplace  # noqa: F401  (switches JAX to double precision)
-from stssm.biology._arrays import namespace
+from stssm._base.arrays import namespace
 from stssm.multi_area.population._life import NATAL, Array
 
 

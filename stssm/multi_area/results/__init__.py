@@ -1,5 +1,5 @@
 """Fitting a multi-area model, and what comes of it: results, a saved file and a report."""
 
-from stssm.multi_area.results._fit import Fit, fit, open_fit
+from stssm.multi_area.results._fit import Fit, fit, restore
 
-__all__ = ["Fit", "fit", "open_fit"]
+__all__ = ["Fit", "fit", "restore"]

@@ -4,20 +4,22 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
-from stssm.assessment._trend import NORMAL_95
-from stssm.io.store import Group
-from stssm.io.tables import listing
+from stssm._base.intervals import interval
+from stssm.assessment import checks_group, verdict_group
+from stssm.io.store import Group, pack
+from stssm.laplace import Result
+from stssm.laplace.extend import Linearised
+from stssm.multi_area.inputs._model import Model
 from stssm.multi_area.inputs._problem import Gears, Problem
 from stssm.multi_area.inputs._read import SYSTEM
 from stssm.multi_area.likelihood._estimate import Solution
 from stssm.multi_area.likelihood._likelihood import predict
+from stssm.multi_area.results._checks import run_checks
 
 DRAWS = 200
-_NUDGE = 1e-6  # in standard errors
-_SMALL_SD = 0.05
-_POOR_FIT = 2.0  # root mean square residual, in stated standard deviations
+_DIRECTIONS_AT_ONCE = 64
 
 # The engine's name -> the user's, and its axes. The first table is reported as parameters.
 _PARAMETERS = {
@@ -37,6 +39,7 @@ _OTHERS = {
     "log_fishing": ("F", ("year", "area", "fleet")),
     "fleet_selectivity": ("selectivity", ("area", "fleet", "curve")),
     "survey_selectivity": ("selectivity", ("area", "survey", "curve")),
+    "mean_movement_logit": ("mean movement", ("age_group", "from_area", "to_area")),
     "movement_logit": ("movement", ("period", "age_group", "from_area", "to_area")),
 }
 _AXES = {
@@ -51,40 +54,29 @@ _AXES = {
     "movement": ("period", "age_group", "from_area", "to_area"),
 }
 _SHARES = ("fleet_selectivity", "survey_selectivity", "movement")
+_UNITS = {
+    **dict.fromkeys(("biomass", "spawning_biomass"), "unit of the catch"),
+    **dict.fromkeys(("abundance", "recruitment"), "unit of the catch over unit of weight at age"),
+    **dict.fromkeys(("fishing_mortality", "harvest_rate"), "per year"),
+}
 
 
 def assemble(solution: Solution, notes: Sequence[str]) -> dict[str, Group]:
-    problem, optimum, spread = solution.problem, solution.optimum, _spread(solution)
-    labels, x = _labels(problem), optimum.point.x
-    estimates = _quantities(solution, x)
-    variances = {
-        name: np.zeros(value.shape) + (0 if len(spread) else np.nan) for name, value in estimates.items()
-    }
-    # The delta method, one independent direction at a time.
-    for direction in spread:
-        for name, nudged in _quantities(solution, x + _NUDGE * direction).items():
-            variances[name] += ((nudged - estimates[name]) / _NUDGE) ** 2
-    groups = {}
-    for name, estimate in estimates.items():
-        columns = _with_interval(estimate, np.sqrt(variances[name]), name in _SHARES)
-        totalled = _AXES[name] == ("year", "area")
-        groups[name] = _group(
-            columns, _AXES[name], labels | ({"area": (*problem.areas, SYSTEM)} if totalled else {})
-        )
-    groups["parameters"] = _parameters(solution, spread, labels)
-    groups["draws"] = _draws(solution, spread)
+    problem, optimum, labels = solution.problem, solution.optimum, _labels(solution.problem)
+    result, root, groups = Result(optimum), optimum.posterior.root(), {}
+    for name, (estimate, se) in _estimates(solution, root).items():
+        totalled = {"area": (*problem.areas, SYSTEM)} if _AXES[name] == ("year", "area") else {}
+        group = _group(_with_interval(estimate, se, name in _SHARES), _AXES[name], labels | totalled)
+        groups[name] = Group(group.arrays, {"units": _UNITS.get(name, "")})
+    groups["natural_parameters"] = _parameters(solution, root, labels)
+    groups["optimum"] = pack({"estimate": result.estimate, "se": result.se})
+    groups["draws"] = _draws(solution, root.T)
     groups |= _fits(solution, labels)
-    attrs = {
-        "converged": int(optimum.converged),
-        "message": optimum.message,
-        "objective": float(optimum.point.value),
-        "max_gradient": optimum.max_gradient,
-        "positive_definite": -1 if optimum.positive_definite is None else int(optimum.positive_definite),
-        "standard_errors": optimum.standard_errors,
-        "notes": "\n".join(notes),
-        "warnings": "\n".join(_warnings(solution, labels) + _misfits(groups)),
-    }
-    return groups | {"verdict": Group({}, attrs)}
+    verdict = verdict_group(Model.kind, optimum, optimum.message)
+    groups["summary"] = Group({}, {**verdict.attrs, "notes": "\n".join(notes)})
+    free = enumerate(result.names, solution.layout.n_random)
+    names = {label: f"[{_name(solution, position, labels)}]" for position, label in free}
+    return groups | {"checks": checks_group(run_checks(solution, groups, names, result.unidentified))}
 
 
 def _labels(problem: Problem) -> dict[str, Any]:
@@ -108,27 +100,22 @@ def _group(columns: dict[str, np.ndarray], axes: Sequence[str], labels: dict[str
     return Group({name: (tuple(axes), values) for name, values in columns.items()} | named)
 
 
-def _spread(solution: Solution) -> np.ndarray:
-    """Rows over x whose outer products sum to the covariance; none if standard errors are withheld."""
-    optimum, layout = solution.optimum, solution.layout
-    if not (optimum.converged and np.isfinite(optimum.covariance).all()):
-        return np.zeros((0, layout.size))
-    inside, random = ~optimum.at_bound, layout.n_random
-    root = np.linalg.cholesky(optimum.covariance[np.ix_(inside, inside)])
-    conditional = np.zeros((random, layout.size))
-    if random:
-        hessian = optimum.point.expansion.times(np.eye(layout.size, random))[:random]
-        conditional[:, :random] = linalg.solve_triangular(
-            np.linalg.cholesky(hessian), np.eye(random), lower=True
-        )
-    return np.vstack([conditional, (optimum.point.directions[:, inside] @ root).T])
+def _estimates(solution: Solution, root: np.ndarray) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Each result and its standard errors, over a few columns of `root` at a time to keep memory small."""
+    count = root.shape[1]
+    padded = np.pad(root, [(0, 0), (0, -count % _DIRECTIONS_AT_ONCE if count else _DIRECTIONS_AT_ONCE)])
+    variances = dict.fromkeys(_AXES, 0.0 if count else np.nan)
+    for columns in np.hsplit(padded, padded.shape[1] // _DIRECTIONS_AT_ONCE):
+        found = _quantities(solution, columns)
+        variances = {name: variances[name] + quantity.se**2 for name, quantity in found.items()}
+    return {name: (quantity.value, np.sqrt(variances[name])) for name, quantity in found.items()}
 
 
-def _quantities(solution: Solution, x: np.ndarray) -> dict[str, np.ndarray]:
-    found = solution.evaluate(predict, solution.population, x)
+def _quantities(solution: Solution, root: np.ndarray) -> dict[str, Linearised]:
+    found, areas = solution.linearised(root), len(solution.problem.areas)
 
-    def totalled(by_area: np.ndarray) -> np.ndarray:
-        return np.column_stack([by_area, by_area.sum(axis=1)])
+    def totalled(by_area: Linearised) -> Linearised:
+        return by_area.weighted(np.vstack([np.eye(areas), np.ones(areas)]), 1)
 
     quantities = {
         "abundance": found["numbers"],
@@ -136,21 +123,18 @@ def _quantities(solution: Solution, x: np.ndarray) -> dict[str, np.ndarray]:
         "biomass": totalled(found["biomass"]),
         "recruitment": totalled(found["recruits"]),
         "fishing_mortality": found["fishing"],
-        "harvest_rate": totalled(found["catch"].sum(axis=2)) / totalled(found["biomass"]),
+        "harvest_rate": totalled(found["catch"].sum(2)) / totalled(found["biomass"]),
         "fleet_selectivity": found["fleet_selectivity"],
         "survey_selectivity": found["survey_selectivity"],
     }
     if "movement_logit" in solution.layout.index:
-        quantities["movement"] = special.softmax(x[solution.layout.index["movement_logit"]], axis=-1)
+        odds = Linearised(solution.optimum.point.x, root)[solution.layout.index["movement_logit"]].exp()
+        quantities["movement"] = odds / odds.sum(3)[..., None]
     return quantities
 
 
 def _with_interval(estimate: np.ndarray, se: np.ndarray, is_share: Any) -> dict[str, np.ndarray]:
-    """95% intervals, symmetric on the logit scale for shares and on the log scale otherwise."""
-    room = np.where(is_share, 1 - estimate, 1.0)
-    scale = estimate * room
-    factor = np.exp(np.minimum(NORMAL_95 * se / np.where(scale > 1e-12, scale, np.inf), 30))
-    low, high = (estimate * by / np.where(is_share, room + estimate * by, 1.0) for by in (1 / factor, factor))
+    low, high = interval(estimate, se, is_share)
     return {"estimate": estimate, "se": se, "low": low, "high": high}
 
 
@@ -164,7 +148,7 @@ def _name(solution: Solution, position: int | np.integer, labels: dict[str, Any]
     raise IndexError(position)
 
 
-def _parameters(solution: Solution, spread: np.ndarray, labels: dict[str, Any]) -> Group:
+def _parameters(solution: Solution, root: np.ndarray, labels: dict[str, Any]) -> Group:
     layout, optimum = solution.layout, solution.optimum
     listed = [
         (position, not name.startswith("log_"))
@@ -176,7 +160,7 @@ def _parameters(solution: Solution, spread: np.ndarray, labels: dict[str, Any]) 
     positions, is_share = map(np.array, zip(*listed, strict=True))
     values = optimum.point.x[positions]
     estimate = np.where(is_share, special.expit(values), np.exp(values))
-    se = np.linalg.norm(spread[:, positions], axis=0) * estimate * np.where(is_share, 1 - estimate, 1.0)
+    se = np.linalg.norm(root[positions], axis=1) * estimate * np.where(is_share, 1 - estimate, 1.0)
     names = [_name(solution, position, labels) for position in positions]
     columns = _with_interval(estimate, np.where(se > 0, se, np.nan), is_share)
     return _group(columns, ("parameter",), {"parameter": names})
@@ -222,40 +206,3 @@ def _fits(solution: Solution, labels: dict[str, Any]) -> dict[str, Group]:
         named = (np.arange(len(returns)), problem.areas, problem.areas, labels["release"])
         groups["recaptures"] = _group(columns, axes, dict(zip(axes, named, strict=True)))
     return groups
-
-
-def _warnings(solution: Solution, labels: dict[str, Any]) -> list[str]:
-    optimum, warnings = solution.optimum, []
-    bound = solution.layout.n_random + np.flatnonzero(optimum.at_bound)
-    if len(bound):
-        names = listing((f"[{_name(solution, position, labels)}]" for position in bound), limit=5)
-        warnings.append(
-            f"The data push {names} to a bound, where no standard error applies. Share or fix what they "
-            "cannot inform."
-        )
-    if optimum.positive_definite is False and optimum.hessian is not None:
-        inside = np.flatnonzero(~optimum.at_bound)
-        matrix = np.nan_to_num(optimum.hessian.matrix[np.ix_(inside, inside)])
-        scale = np.sqrt(abs(np.diag(matrix))) + 1e-150
-        flattest = abs(np.linalg.eigh(matrix / np.outer(scale, scale))[1][:, 0])
-        chief = (
-            solution.layout.n_random + inside[[at for at in np.argsort(-flattest)[:4] if flattest[at] > 0.05]]
-        )
-        names = listing(f"[{_name(solution, position, labels)}]" for position in chief)
-        warnings.append(f"The data cannot determine {names}. Fix or share one of them.")
-    log_sd = solution.estimate.get("log_sd_movement")
-    if log_sd is not None and solution.problem.movement.sd is None and np.exp(log_sd) < _SMALL_SD:
-        warnings.append(
-            f'Movement hardly varies in time (sd {np.exp(log_sd):.2g}). Consider form = "constant".'
-        )
-    return warnings
-
-
-def _misfits(groups: dict[str, Group]) -> list[str]:
-    spreads = {name: np.sqrt(np.nanmean(groups[name]["residual"] ** 2)) for name in ("catch", "index")}
-    return [
-        f"The fit misses the {name} by {spread:.1f} times its stated log_sd, so the intervals are too "
-        "narrow. Try another structure, or a larger log_sd."
-        for name, spread in spreads.items()
-        if spread > _POOR_FIT
-    ]

@@ -2,78 +2,76 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from stssm._base.errors import InputError
+from stssm.assessment import (
+    BaseFit,
+    Check,
+    Groups,
+    Progress,
+    checks_group,
+    convergence_checks,
+    judged,
+    long_form,
+    result,
+    series,
+)
 from stssm.io import store
 from stssm.io.store import Group
-from stssm.io.tables import build
-from stssm.io.text import write_csv, write_json
+from stssm.io.tables import build, listing
 from stssm.multi_area.inputs._model import Model
 from stssm.multi_area.inputs._options import Movement, Penalties, Recruitment, ReferencePoints
 from stssm.multi_area.inputs._problem import Gears, Problem, Surveys, TagData
 from stssm.multi_area.population._system import System
+from stssm.multi_area.results._checks import SIMPLER
 from stssm.multi_area.results._reference import reference_points, system_at
+from stssm.multi_area.results._report import report
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
+    from stssm.plots import Page
+
 _CLASSES = (Problem, Gears, Surveys, TagData, Movement, Recruitment, Penalties, ReferencePoints)
 SERIES = ("spawning_biomass", "biomass", "recruitment", "harvest_rate")
-_INTERVAL = ("estimate", "se", "low", "high")
+_TITLE = "Multi-area assessment"
 
 
-def _result(name: str, meaning: str) -> Any:
-    def get(fit: Fit) -> Dataset:
-        if name not in fit._groups:
-            raise AttributeError(f"This model has no {name}.")
-        return fit._groups[name].to_xarray()
+class Fit(BaseFit):
+    """A fitted multi-area model. It never changes: each result is a fresh xarray Dataset.
 
-    return property(get, doc=meaning)
-
-
-class Fit:
-    """Results are xarray datasets of `estimate`, `se` and a 95% interval, `low` and `high`.
-
-    Those of data hold `observed` and `expected`. If the fit did not converge, the uncertainty is NaN.
+    Results hold `estimate`, `se` and a 95% interval from `low` to `high`. Those of data hold `observed` and
+    `expected`.
     """
 
-    kind = Model.kind
-    abundance = _result("abundance", "Numbers by year, area and age, after movement.")
-    spawning_biomass = _result("spawning_biomass", 'By year and area; the last area, "system", is the total.')
-    biomass = _result("biomass", "Of all ages, by year and area.")
-    recruitment = _result("recruitment", "By year and area, before movement.")
-    fishing_mortality = _result("fishing_mortality", "Fully selected, by year, area and fleet.")
-    harvest_rate = _result("harvest_rate", "Catch over biomass, by year and area.")
-    movement = _result(
-        "movement", "The share that moves; periods and age groups go by their first year and age."
-    )
-    fleet_selectivity = _result("fleet_selectivity", "By area, fleet and age.")
-    survey_selectivity = _result("survey_selectivity", "By area, survey and age.")
-    parameters = _result("parameters", "Mean recruits, catchabilities, tag rates and standard deviations.")
-    catch = _result("catch", "The fit to the catches.")
-    index = _result("index", "The fit to the survey indices.")
-    catch_ages = _result("catch_ages", "The fit to the ages of the catches.")
-    survey_ages = _result("survey_ages", "The fit to the ages of the surveys.")
-    recaptures = _result("recaptures", "The fit to the tag returns, summed over ages.")
+    __slots__ = ("_problem", "_settings")
 
-    def __init__(self, problem: Problem, settings: ReferencePoints, groups: Mapping[str, Group]) -> None:
+    abundance = result("abundance", "Numbers by year, area and age, after movement.")
+    spawning_biomass = result("spawning_biomass", 'By year and area; the last area, "system", is the total.')
+    biomass = result("biomass", "Of all ages, by year and area.")
+    recruitment = result("recruitment", "By year and area, before movement.")
+    fishing_mortality = result("fishing_mortality", "Fully selected, by year, area and fleet.")
+    harvest_rate = result("harvest_rate", "Catch over biomass, by year and area.")
+    movement = result(
+        "movement", "The share that moves; periods and age groups go by their first year and age.", "movement"
+    )
+    fleet_selectivity = result("fleet_selectivity", "By area, fleet and age.")
+    survey_selectivity = result("survey_selectivity", "By area, survey and age.")
+    parameters = BaseFit.natural_parameters
+    catch = result("catch", "The fit to the catches.")
+    index = result("index", "The fit to the survey indices.")
+    catch_ages = result("catch_ages", "The fit to the ages of the catches.")
+    survey_ages = result("survey_ages", "The fit to the ages of the surveys.")
+    recaptures = result("recaptures", "The fit to the tag returns, summed over ages.", "tags")
+
+    def __init__(self, problem: Problem, settings: ReferencePoints, groups: Groups) -> None:
         self._problem, self._settings, self._groups = problem, settings, dict(groups)
-        verdict = groups["verdict"].attrs
-        self.converged, self.message = bool(verdict["converged"]), str(verdict["message"])
-        self.objective, self.max_gradient = float(verdict["objective"]), float(verdict["max_gradient"])
-        self.positive_definite = (
-            None if verdict["positive_definite"] < 0 else bool(verdict["positive_definite"])
-        )
-        self.standard_errors = str(verdict["standard_errors"])
-        self.notes: tuple[str, ...] = tuple(verdict["notes"].splitlines())
-        self.warnings: tuple[str, ...] = tuple(verdict["warnings"].splitlines())
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(self._groups["summary"].attrs["notes"].splitlines())
 
     def __repr__(self) -> str:
         return f"<multi-area fit: {self.message}>"
@@ -82,8 +80,8 @@ class Fit:
         """By point, area and quantity. `changes` replace keys of the model's `ReferencePoints`."""
         settings = self._changed(changes)
         if settings == self._settings and "reference_points" in self._groups:
-            return self._groups["reference_points"].to_xarray()
-        return reference_points(self._problem, self._groups["draws"], settings).to_xarray()
+            return self._dataset(self._groups["reference_points"])
+        return self._dataset(reference_points(self._problem, self._groups["draws"], settings))
 
     def system(self, *, steepness: float | None = None, recent_years: int | None = None) -> System:
         """The stock as estimated, for projections and for other reference points."""
@@ -92,50 +90,19 @@ class Fit:
         return system_at(self._problem, self._groups["draws"], 0, settings)
 
     def summary(self) -> dict[str, Any]:
-        """The verdict, the model and its parameters, as in summary.json."""
-        verdict = (
-            "converged",
-            "message",
-            "objective",
-            "max_gradient",
-            "positive_definite",
-            "standard_errors",
-        )
-        parameters = self._groups["parameters"]
-        return {
-            "model": self.kind,
-            **{name: getattr(self, name) for name in (*verdict, "warnings", "notes")},
-            "description": self._problem.facts(),
-            "parameters": {
-                str(name): {column: float(parameters[column][at]) for column in _INTERVAL}
-                for at, name in enumerate(parameters["parameter"])
-            },
-        }
+        content = super().summary()
+        return content | {"description": self._problem.facts(), "parameters": content["natural_parameters"]}
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a netCDF file that `stssm.open_fit` reads."""
-        store.write(path, self.kind, self._groups | {"model": store.pack((self._problem, self._settings))})
+    def _model_group(self) -> Group:
+        return store.pack((self._problem, self._settings))
 
-    def report(self, path: str | os.PathLike[str], *, title: str = "Multi-area assessment") -> None:
-        from stssm.multi_area.results._report import report
+    def _page(self, title: str | None) -> Page:
+        return report(self._problem, self._groups, title or _TITLE)
 
-        report(self, title).write(path)
-
-    def write(self, folder: str | os.PathLike[str], *, title: str = "Multi-area assessment") -> None:
-        """Write the saved fit, the report, summary.json and the main results as CSV files."""
-        folder = Path(folder)
-        folder.mkdir(parents=True, exist_ok=True)
-        self.save(folder / "fit.nc")
-        write_json(folder / "summary.json", self.summary())
-        for name in ("abundance", "fishing_mortality", "movement", "reference_points"):
-            if name in self._groups:
-                write_csv(folder / f"{name}.csv", long_form(self._groups[name]))
-            else:
-                (folder / f"{name}.csv").unlink(missing_ok=True)  # an earlier fit's
-        series = [long_form(self._groups[name]) for name in SERIES]
-        columns = {name: np.concatenate([each[name] for each in series]) for name in series[0]}
-        write_csv(folder / "series.csv", {"quantity": np.repeat(SERIES, len(series[0]["year"])), **columns})
-        self.report(folder / "report.html", title=title)
+    def _tables(self) -> dict[str, Any]:
+        groups, names = self._groups, ("abundance", "fishing_mortality", "movement", "reference_points")
+        tables = {f"{name}.csv": long_form(groups[name]) if name in groups else None for name in names}
+        return tables | {"series.csv": series(groups, SERIES)}
 
     def _changed(self, changes: Mapping[str, Any]) -> ReferencePoints:
         if not self.converged:
@@ -143,57 +110,42 @@ class Fit:
         return build(ReferencePoints, vars(self._settings) | dict(changes), "reference_points")
 
 
-def long_form(group: Group) -> dict[str, np.ndarray]:
-    """One row for each element of `estimate`: its labels, then every array over those axes or the first."""
-    axes = group.arrays["estimate"][0]
-    places = dict(zip(axes, np.indices(group["estimate"].shape).reshape(len(axes), -1), strict=True))
-    names = [*axes, *(name for name in group.arrays if name not in axes)]
-    return {name: group[name][tuple(places[axis] for axis in group.arrays[name][0])] for name in names}
-
-
-def fit(
-    model: Model,
-    *,
-    standard_errors: str = "exact",
-    max_steps: int = 300,
-    progress: Callable[[str], None] | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-) -> Fit:
-    from stssm.multi_area.likelihood._estimate import solve
+def fit(model: Model, *, progress: Progress = None, **options: Any) -> Fit:
+    from stssm.multi_area.likelihood import solve
     from stssm.multi_area.results._assemble import assemble
 
-    say, problem = progress or (lambda line: None), model._problem
+    say, problem, settings = progress or (lambda line: None), model._problem, model._reference_points
     say("compiling, and searching from the data's own starting values")
-    solution = solve(
-        problem,
-        standard_errors=standard_errors,
-        max_steps=max_steps,
-        progress=progress,
-        checkpoint=checkpoint,
-    )
+    solution = solve(problem, progress=progress, **options)
     groups = assemble(solution, model.notes)
     if solution.optimum.converged:
         say("reference points")
-        groups |= _with_reference_points(problem, groups, model._reference_points)
-    return Fit(problem, model._reference_points, groups)
-
-
-def open_fit(path: str | os.PathLike[str]) -> Fit:
-    _, groups = store.read(path, [Model.kind])
-    problem, settings = store.unpack(groups.pop("model"), _CLASSES)
+        remedy = "The nearest is reported. Do not use it for advice."
+        try:  # a fit is kept even if its reference points cannot be had
+            points = groups["reference_points"] = reference_points(problem, groups["draws"], settings)
+            missed = listing(points["point"][~points["attained"]]) if not points["attained"].all() else ""
+            fault = missed and f"No steady F up to 5 attains {missed}."
+        except InputError as error:
+            fault, remedy = "There are no reference points.", str(error)
+        check = judged("reference points", "Each is attained.", fault, remedy)
+        groups["checks"] = checks_group([check], groups["checks"])
     return Fit(problem, settings, groups)
 
 
-def _with_reference_points(problem: Problem, groups: dict[str, Group], settings: ReferencePoints) -> dict:
-    """A fit is kept even if its reference points cannot be had."""
-    verdict, found = groups["verdict"], {}
-    warnings = verdict.attrs["warnings"].splitlines()
-    try:
-        points = found["reference_points"] = reference_points(problem, groups["draws"], settings)
-        warnings += [
-            f"No steady F up to 5 attains {name}; the nearest is reported. Do not use it for advice."
-            for name in points["point"][~points["attained"]]
-        ]
-    except InputError as error:
-        warnings.append(f"There are no reference points. {error}")
-    return found | {"verdict": replace(verdict, attrs={**verdict.attrs, "warnings": "\n".join(warnings)})}
+def restore(groups: dict[str, Group], dynamics: Any) -> Fit:
+    if dynamics is not None:
+        raise InputError("A multi-area fit has built-in dynamics. Leave out `dynamics`.")
+    problem, settings = store.unpack(groups.pop("model"), _CLASSES)
+    return Fit(problem, settings, _from_format_1(groups) if "verdict" in groups else groups)
+
+
+def _from_format_1(groups: dict[str, Group]) -> dict[str, Group]:
+    """Format 1 had a "verdict" with a list of warnings, in place of the summary and the checks."""
+    facts = dict(groups.pop("verdict").attrs)
+    hessian = ("not positive definite", "positive definite", "not computed")[facts.pop("positive_definite")]
+    warnings = enumerate(facts.pop("warnings").splitlines(), 1)
+    summary = Group({}, facts | {"model": Model.kind, "hessian": hessian, "stssm_version": "0.1.0"})
+    checks = list(convergence_checks(summary, (), SIMPLER))
+    checks += [Check(f"warning {number}", "warning", text) for number, text in warnings]
+    groups["natural_parameters"] = groups.pop("parameters")
+    return groups | {"summary": summary, "checks": checks_group(checks)}

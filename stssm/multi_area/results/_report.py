@@ -1,16 +1,15 @@
 """The HTML report of a multi-area fit."""
 
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from stssm.assessment._trend import NORMAL_95
+from stssm._base.intervals import NORMAL_95
+from stssm.assessment import add_checks, add_verdict
 from stssm.io.store import Group
+from stssm.multi_area.inputs._problem import Problem
 from stssm.plots import Chart, Page, readable
-
-if TYPE_CHECKING:
-    from stssm.multi_area.results._fit import Fit
 
 _QUANTITIES = {
     "fishing": "F",
@@ -21,16 +20,10 @@ _QUANTITIES = {
 }
 
 
-def report(fit: "Fit", title: str) -> Page:
-    groups, facts = fit._groups, fit._problem.facts()
+def report(problem: Problem, groups: dict[str, Group], title: str) -> Page:
+    facts = problem.facts()
     page = Page(title, f"{facts['Structure']}, {facts['Years']}")
-    if fit.converged:
-        page.banner("good", "Converged", fit.message.removeprefix("Converged: "))
-    else:
-        page.banner("bad", "NOT CONVERGED: do not use these results", fit.message)
-    for warning in fit.warnings:
-        page.banner("warning", "Warning", warning)
-    page.facts({"Objective": round(fit.objective, 3), "Standard errors": fit.standard_errors})
+    add_verdict(page, groups)
     _population(page, groups)
     if "movement" in groups:
         _movement(page, groups["movement"])
@@ -43,8 +36,9 @@ def report(fit: "Fit", title: str) -> Page:
     _ages(page, groups["survey_ages"], "survey")
     if "recaptures" in groups:
         _tags(page, groups["recaptures"])
+    add_checks(page, groups, {})
     page.section("Parameters")
-    parameters = groups["parameters"]
+    parameters = groups["natural_parameters"]
     page.table({"Parameter": parameters["parameter"], "Estimate (95% interval)": _stated(parameters, ...)})
     for gear in ("fleet", "survey"):
         curves = groups[f"{gear}_selectivity"]
@@ -54,8 +48,8 @@ def report(fit: "Fit", title: str) -> Page:
         page.figure(charts, f"Selectivity of each {gear}.")
     page.section("The model")
     page.table({"Part": list(facts), "As fitted": list(facts.values())})
-    if fit.notes:
-        page.bullets(fit.notes)
+    if notes := groups["summary"].attrs["notes"]:
+        page.bullets(notes.splitlines())
     return page
 
 

@@ -1,5 +1,5 @@
 """Spatially-implicit comparators: the size-structured dynamics in one well-mixed area."""
 
-from stssm.size_structured.implicit._solve import solve_implicit
+from stssm.size_structured.implicit._solve import implicit_point, solve_implicit
 
-__all__ = ["solve_implicit"]
+__all__ = ["implicit_point", "solve_implicit"]

@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import xlogy
 from jax.scipy.stats import norm
 
-from stssm.biology import advance, logistic, share_caught, survival
-from stssm.biology._arrays import Array
-from stssm.densities._special import lognormal
+from stssm._base.arrays import Array
+from stssm.biology import advance, logistic, retention, share_caught, survival
+from stssm.densities import lognormal, multinomial
 from stssm.size_structured.implicit._pooled import Series
 
 Parameters = Mapping[str, Array]
@@ -40,23 +39,20 @@ class Data(NamedTuple):
     category_states: Array  # (category, state) 1 or 0
     survey: Series
     fishery: Fishery | None
-    priors: dict[str, tuple[Array, Array]]  # name -> mean and precision, each of the parameter's shape
 
 
 def population(parameters: Parameters, data: Data) -> dict[str, Array]:
     """Everything that follows from the parameters; each is (year, state) but recruits and catchability."""
     natural = data.natural_mortality
-    if "log_mortality_multiplier" in parameters:
-        by_size = jnp.broadcast_to(
-            parameters["log_mortality_multiplier"], (len(natural), len(data.midpoints))
-        )
+    if "log_mortality" in parameters:
+        by_size = jnp.broadcast_to(parameters["log_mortality"], (len(natural), len(data.midpoints)))
         natural = natural * jnp.exp(by_size @ data.in_class.T)
     killing, landed_share, discarded_share = _fishing_rates(parameters, data)
     survivorship = survival(killing, natural)
-    recruits = jnp.exp(parameters["log_recruits"])
+    recruits = jnp.exp(parameters["log_recruitment"])
 
-    if "log_density" in parameters:
-        density = jnp.exp(parameters["log_density"])
+    if "log_n" in parameters:
+        density = jnp.exp(parameters["log_n"])
     else:
 
         def one_year(density: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -73,7 +69,7 @@ def population(parameters: Parameters, data: Data) -> dict[str, Array]:
         "survivors": density * survivorship,
         "recruits": jnp.append(density[0, entry] / data.recruit_share[entry], recruits),
         "mortality": natural,
-        "catchability": data.catchability * jnp.exp(parameters.get("log_catchability_multiplier", 0.0)),
+        "catchability": data.catchability * jnp.exp(parameters.get("log_catchability", 0.0)),
         "landed": killed * landed_share,
         "discarded": killed * discarded_share,
     }
@@ -88,10 +84,8 @@ def negative_log_likelihood(parameters: Parameters, data: Data) -> Array:
         log_density += _fit_to(
             series, stock[fate] @ (data.weight[:, None] if measure == "weight" else data.in_class)
         )
-    if "log_density" in parameters:
+    if "log_n" in parameters:
         log_density += _random_effects(parameters, stock, data)
-    for name, (mean, precision) in data.priors.items():
-        log_density -= jnp.sum(precision * (parameters[name] - mean) ** 2) / 2
     return -log_density
 
 
@@ -106,15 +100,15 @@ def _fishing_rates(parameters: Parameters, data: Data) -> tuple[Array, Array, Ar
     if data.fishery is None:
         return jnp.zeros_like(data.natural_mortality), 1.0, 0.0
     selectivity = logistic(data.midpoints, parameters["l50"], jnp.exp(parameters["log_slope"]))[None, :]
-    log_fishing = parameters["log_fishing"][:, None] + parameters.get("selectivity_deviation", 0.0)
+    log_fishing = parameters["log_f"][:, None] + parameters.get("selectivity_deviation", 0.0)
     at_size = data.fishery.is_open[:, None] * jnp.exp(log_fishing) * selectivity
     caught = (at_size @ data.in_class.T) * data.fishery.vulnerable[None, :]
     if "retention_l50" not in parameters:
         return caught, 1.0, 0.0
-    size, slope = (data.in_class @ data.midpoints)[None, :], jnp.exp(parameters["retention_log_slope"])
-    kept, returned = (logistic(size, parameters["retention_l50"], sign * slope) for sign in (1, -1))
-    dying = kept + data.fishery.handling_mortality * returned
-    return caught * dying, kept / dying, returned / dying
+    curve = parameters["retention_l50"], jnp.exp(parameters["log_retention_slope"])
+    size = (data.in_class @ data.midpoints)[None, :]
+    dying, landed, discarded = retention(size, *curve, data.fishery.handling_mortality)
+    return caught * dying, landed, discarded
 
 
 def _fit_to(series: Series, predicted: Array) -> Array:
@@ -125,8 +119,10 @@ def _fit_to(series: Series, predicted: Array) -> Array:
     total = jnp.where(observed, jnp.sum(predicted * series.listed, axis=1), 1.0)
     seen = jnp.where(observed, series.amount.sum(axis=1), 1.0)
     share = series.amount / seen[:, None]
-    composition = jnp.sum(share * jnp.log(predicted / total[:, None]) - xlogy(share, share), axis=1)
-    by_year = lognormal(seen, jnp.log(total), jnp.log(series.log_sd)) + series.sample_size * composition
+    composition = -multinomial.divergence(share, predicted / total[:, None]).sum(axis=1)
+    by_year = (
+        lognormal.logpdf(seen, jnp.log(total), jnp.log(series.log_sd)) + series.sample_size * composition
+    )
     return jnp.sum(jnp.where(observed, by_year, 0.0))
 
 
@@ -137,20 +133,10 @@ def _random_effects(parameters: Parameters, stock: Mapping[str, Array], data: Da
         return norm.logpdf(values, 0.0, jnp.exp(parameters[log_sd])).sum()
 
     expected = jax.vmap(_next_year, (0, 0, None))(stock["survivors"][:-1], stock["recruits"][1:], data)
-    log_density = normal(parameters["log_density"][1:] - jnp.log(expected), "log_process_sd")
-    log_density += normal(parameters["log_recruits"] - parameters["mean_log_recruits"], "log_recruitment_sd")
+    log_density = normal(parameters["log_n"][1:] - jnp.log(expected), "log_sd_process")
+    log_density += normal(
+        parameters["log_recruitment"] - parameters["mean_log_recruitment"], "log_sd_recruitment"
+    )
     if data.fishery is not None:
-        log_density += normal(jnp.diff(parameters["log_fishing"]), "log_fishing_sd")
-        over_years, year_jacobian = _innovations(
-            parameters["selectivity_deviation"], parameters["atanh_year_correlation"]
-        )
-        white, size_jacobian = _innovations(over_years.T, parameters["atanh_size_correlation"])
-        log_density += normal(white, "log_selectivity_sd") + year_jacobian + size_jacobian
+        log_density += normal(jnp.diff(parameters["log_f"]), "log_sd_f")
     return log_density
-
-
-def _innovations(values: Array, atanh_correlation: Array) -> tuple[Array, Array]:
-    """Undo a stationary AR(1) along the first axis; also the log Jacobian of doing so."""
-    stretch = jnp.cosh(atanh_correlation)  # 1 / sqrt(1 - correlation^2)
-    later = stretch * (values[1:] - jnp.tanh(atanh_correlation) * values[:-1])
-    return jnp.concatenate([values[:1], later]), later.size * jnp.log(stretch)

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
-from stssm.laplace._compile import kernel
-from stssm.laplace._inference.linear import Linearised
-from stssm.laplace._layout import Layout, make_layout
-from stssm.laplace._plain import Plain
-from stssm.laplace._search.joint import Joint, numerics
-from stssm.laplace._search.optimise import Optimum, optimise
+from stssm._base.linearised import Linearised
+from stssm.assessment import Blueprint
+from stssm.laplace import Plain
+from stssm.laplace.extend import Joint, Optimum, Point, evaluate, kernel, numerics, optimise
 from stssm.size_structured.implicit._likelihood import Data, Fishery, negative_log_likelihood, population
-from stssm.size_structured.implicit._parameters import Declared, declare
+from stssm.size_structured.implicit._parameters import declare
 from stssm.size_structured.implicit._pooled import Series, pool_catch, pool_survey
 from stssm.size_structured.population import Population
 
@@ -24,36 +21,35 @@ if TYPE_CHECKING:
     from stssm.size_structured.inputs._stock import Stock
 
 
-def solve_implicit(
-    stock: Stock,
-    *,
-    flexible: bool = False,
-    standard_errors: str = "exact",
-    max_steps: int = 300,
-    progress: Callable[[str], None] | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-) -> Population:
+def solve_implicit(stock: Stock, *, flexible: bool = False, **options: Any) -> Population[Optimum]:
     """The published comparator or, if `flexible`, the one with process error and varying selectivity.
 
     Compositions have the number of tows as their sample size; the flexible form uses the effective size.
     """
-    survey = pool_survey(stock, effective=flexible)
-    catch = {} if stock.catch is None else pool_catch(stock, effective=flexible)
-    declared = declare(stock, survey, catch, flexible)
-    data = _data(stock, survey, catch, declared)
-    layout = make_layout(declared.start, declared.random, declared.held)
-    optimum = optimise(
-        Joint([Plain(negative_log_likelihood, data)], layout),
-        units=_step_units(layout, np.ptp(stock.life.size_edges)),
-        standard_errors=standard_errors,
-        max_steps=max_steps,
-        progress=progress,
-        checkpoint=checkpoint,
-    )
+    model, data = _build(stock, flexible)
+    layout = model.layout()
+    optimum = optimise(Joint(model.all_terms(), layout), units=model.units(layout), **options)
     return _population(optimum, data)
 
 
-def _data(stock: Stock, survey: Series, catch: dict[str, Series], declared: Declared) -> Data:
+def implicit_point(stock: Stock, estimate: Mapping[str, Any], *, flexible: bool) -> Point:
+    """The likelihood at an earlier fit's estimates."""
+    model = _build(stock, flexible)[0]
+    model.start = {name: estimate[name] for name in model.start}
+    layout = model.layout()
+    with numerics():
+        return evaluate(Joint(model.all_terms(), layout), layout.start)
+
+
+def _build(stock: Stock, flexible: bool) -> tuple[Blueprint, Data]:
+    survey = pool_survey(stock, effective=flexible)
+    catch = {} if stock.catch is None else pool_catch(stock, effective=flexible)
+    model, data = declare(stock, survey, catch, flexible), _data(stock, survey, catch)
+    model.terms.append(Plain(negative_log_likelihood, data))
+    return model, data
+
+
+def _data(stock: Stock, survey: Series, catch: dict[str, Series]) -> Data:
     life, fishery = stock.life, None
     if stock.catch is not None:
         is_open, vulnerable = stock.catch.is_open.any(axis=1), stock.catch.vulnerable
@@ -73,15 +69,7 @@ def _data(stock: Stock, survey: Series, catch: dict[str, Series], declared: Decl
         category_states=stock.survey.category_states.astype(float),
         survey=survey,
         fishery=fishery,
-        priors=declared.priors,
     )
-
-
-def _step_units(layout: Layout, size_span: float) -> np.ndarray:
-    units = np.ones(layout.size)
-    for name in layout.index.keys() & {"l50", "retention_l50"}:
-        units[layout.index[name]] = size_span / 8
-    return units[layout.free]
 
 
 def _with_jacobians(x: Any, index: dict[str, Any], data: Data) -> Any:
@@ -99,9 +87,9 @@ def _population(optimum: Optimum, data: Data) -> Population:
     jacobians, values = kernel(_with_jacobians, *arguments, optimise=False)(*arguments)
     parts = {name: Linearised(np.asarray(values[name]), np.asarray(jacobians[name])) for name in values}
     corrected = parts["density"].value
-    if "log_density" in point.layout.index:
+    if "log_n" in point.layout.index:
         with numerics():
-            corrected = point.mean_of_exp(point.layout.index["log_density"])
+            corrected = point.mean_of_exp(point.layout.index["log_n"])
     fished: dict[str, Any] = {
         name: parts[name][:, None] for name in ("landed", "discarded") if data.fishery is not None
     }

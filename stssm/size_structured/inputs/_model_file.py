@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from stssm._base.errors import InputError
-from stssm.io.tables import build, check_keys, choice, read_toml
+from stssm.io.tables import build, check_keys
 from stssm.size_structured.inputs._biology import Biology
 from stssm.size_structured.inputs._catch import Catch
 from stssm.size_structured.inputs._model import KINDS, SizeStructured
@@ -25,17 +25,13 @@ _PARTS = {"survey": Survey, "catch": Catch, "biology": Biology, "process": Proce
 
 
 def read_model(path: str | PathLike[str]) -> Any:
-    """The model in a TOML file, with all its data read and checked. Paths are relative to the file."""
-    file = Path(path)
-    if file.is_dir() and (file / "model.toml").is_file():
-        file = file / "model.toml"
-    return from_settings(read_toml(file), file)
+    """The earlier home of `stssm.read_model`."""
+    return importlib.import_module("stssm._kinds").read_model(path)
 
 
-def from_settings(settings: dict[str, Any], file: Path) -> Any:
-    kind = choice(settings.pop("model", KINDS[0]), "model", (*KINDS, "multi-area"))
-    if kind == "multi-area":
-        return importlib.import_module("stssm.multi_area.inputs").from_settings(settings, file.parent)
+def from_settings(settings: dict[str, Any], file: Path) -> SizeStructured:
+    """The model of a model file. Its paths are relative to `file`."""
+    kind = settings.pop("model", KINDS[0])
     check_keys(settings, (*_SECTIONS, "years", "model"), file.name)
     for section in ("survey", "mesh", "biology"):
         if section not in settings:

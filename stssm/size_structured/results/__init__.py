@@ -1,5 +1,21 @@
 """Fitting a model, and everything after the optimum: outputs, diagnostics, the saved file and the report."""
 
-from stssm.size_structured.results._fit import Fit
+from stssm.size_structured.results._fit import Fit, fit, restore
+from stssm.size_structured.results._observed import expected_catch, family_parameters
+from stssm.size_structured.results._parameters import natural_parameters
+from stssm.size_structured.results._selection import size_labels
+from stssm.size_structured.results._solve import numerics, solve
+from stssm.size_structured.results._totals import stock_totals
 
-__all__ = ["Fit"]
+__all__ = [
+    "Fit",
+    "expected_catch",
+    "family_parameters",
+    "fit",
+    "natural_parameters",
+    "numerics",
+    "restore",
+    "size_labels",
+    "solve",
+    "stock_totals",
+]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stssm.densities._families import FAMILIES, Family
+from stssm.densities import FAMILIES, Family
 
 if TYPE_CHECKING:
     from stssm.size_structured.inputs._stock import SurveyData

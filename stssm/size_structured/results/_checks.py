@@ -1,23 +1,22 @@
-"""Named checks of a fit. Each gives what it found and, if that is a problem, what to do about it."""
+"""The checks of a size-structured fit."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
+from stssm.assessment import Check, Groups, checks_group, convergence_checks, judged
 from stssm.io.store import Group
 from stssm.io.tables import listing
 from stssm.size_structured.results._selection import size_labels
 
 if TYPE_CHECKING:
-    from stssm.laplace._inference.result import Result
+    from stssm.laplace import Result
     from stssm.size_structured.inputs._stock import Stock
 
-Groups = Mapping[str, Group]
-_GRADIENT = 1e-3
 _COLLAPSED_SD = 0.01
 _VANISHING_RECRUITMENT = 1e-3  # of the mean year
 _LARGE_CV = 1.0
@@ -26,52 +25,12 @@ _LARGE_F, _LARGE_LOCAL_F = 3.0, 10.0
 _RESIDUAL_DISTANCE = 0.05  # between distribution functions, beyond what chance allows
 
 
-class Check(NamedTuple):
-    name: str
-    status: str  # "passed", "warning" or "failed"
-    finding: str
-    remedy: str = ""
-
-
 def run_checks(stock: Stock, groups: Groups, result: Result) -> Group:
-    checks = [*_convergence(result), *_variances(stock, groups), *_ranges(stock, groups)]
-    checks += [
-        *_coverage(stock, groups),
-        *_estimates(stock, groups),
-        *_fishing(stock, groups),
-        *_misfit(stock, groups),
-    ]
-    fields = ("check", "status", "finding", "remedy")
-    return Group(
-        {field: (("check",), column) for field, column in zip(fields, zip(*checks, strict=True), strict=True)}
-    )
-
-
-def _check(name: str, fine: str, problem: str, remedy: str, status: str = "warning") -> Check:
-    """Passed if `problem` is empty."""
-    return Check(name, status, problem, remedy) if problem else Check(name, "passed", fine)
-
-
-def _convergence(result: Result) -> Iterator[Check]:
-    gradient = f"The largest gradient is {result.max_gradient:.2g}; the limit is {_GRADIENT}."
-    simplify = 'Act on the other checks, or simplify: covariance = "ar1", fewer classes, default priors on.'
-    yield _check(
-        "gradient", gradient, "" if result.max_gradient < _GRADIENT else gradient, simplify, "failed"
-    )
-    if result.positive_definite is None:
-        finding = "The exact Hessian was not computed, so the fit may not be at a unique minimum."
-        yield Check("Hessian", "warning", finding, "Refit with exact standard errors before giving advice.")
-    elif result.unidentified:
-        finding = f"Not positive definite: the data do not determine {listing(result.unidentified)}."
-        remedy = "Give one of them a value or a prior, or add data that tell them apart."
-        yield Check("Hessian", "failed", finding, remedy)
-    else:
-        problem = "" if result.positive_definite else "Not positive definite where the search ended."
-        yield _check("Hessian", "Positive definite.", problem, "See the gradient's remedy.", "failed")
-    bound = result.at_bound
-    problem = f"At a limit, and treated as known there: {listing(bound)}." if len(bound) else ""
-    remedy = "The data say little about these: give them values or priors."
-    yield _check("bounds", "No parameter is at a limit.", problem, remedy)
+    simplify = 'covariance = "ar1", fewer classes, default priors on'
+    checks = list(convergence_checks(groups["summary"], result.unidentified, simplify))
+    for more in (_variances, _ranges, _coverage, _estimates, _fishing, _misfit):
+        checks += more(stock, groups)
+    return checks_group(checks)
 
 
 def _with_role(groups: Groups, role: str) -> list[tuple[str, float]]:
@@ -84,7 +43,7 @@ def _variances(stock: Stock, groups: Groups) -> Iterator[Check]:
     sds = _with_role(groups, "sd")
     small = [f"{name} = {value:.2g}" for name, value in sds if not value > _COLLAPSED_SD]
     if sds:
-        yield _check(
+        yield judged(
             "collapsed variance",
             f"Every estimated sd is above {_COLLAPSED_SD}.",
             f"Nearly 0: {'; '.join(small)}." if small else "",
@@ -102,14 +61,14 @@ def _ranges(stock: Stock, groups: Groups) -> Iterator[Check]:
     spacing = float(np.sqrt(mesh.area.sum() / len(mesh.knots)))
     long = "; ".join(f"{name} = {km:,.0f} km" for name, km in ranges if km > width)
     short = "; ".join(f"{name} = {km:,.3g} km" for name, km in ranges if km < spacing)
-    yield _check(
+    yield judged(
         "range within the domain",
         f"No range exceeds the {width:,.0f} km across the domain.",
         long and f"Longer than the {width:,.0f} km across the domain: {long}.",
         "That variation is nearly the same everywhere, so its range and sd are poorly known; totals are not "
         f"harmed. Check the units of the positions{'' if stock.penalties else ', and set penalties = true'}.",
     )
-    yield _check(
+    yield judged(
         "range above the mesh",
         f"Every range exceeds the {spacing:,.3g} km between knots.",
         short and f"Shorter than the {spacing:,.3g} km between knots: {short}.",
@@ -127,14 +86,14 @@ def _coverage(stock: Stock, groups: Groups) -> Iterator[Check]:
         return "; ".join(f"{label} in {listing(years, limit=6)}" for label, years in found if len(years))
 
     unsurveyed = stock.years[tows.sum(axis=1) == 0]
-    yield _check(
+    yield judged(
         "years without a survey",
         "Every year has tows.",
         f"No tows in {listing(unsurveyed)}." if len(unsurveyed) else "",
         "Those years follow from the dynamics alone: expect wider errors, above all for recruits.",
     )
     never, always = cases((tows > 0) & (empty == tows)), cases((tows > 0) & (empty == 0))
-    yield _check(
+    yield judged(
         "class never caught",
         "Every class was caught in every surveyed year.",
         never and f"Caught in no tow: {never}.",
@@ -142,7 +101,7 @@ def _coverage(stock: Stock, groups: Groups) -> Iterator[Check]:
     )
     if stock.survey.family.startswith("poisson-link") and "knots" in groups:
         finding = f"Caught in every tow: {always}." if always else "Each class has empty tows every year."
-        yield _check(
+        yield judged(
             "class always caught",
             finding,
             finding if (empty.sum(axis=0) == 0).any() else "",
@@ -154,7 +113,7 @@ def _coverage(stock: Stock, groups: Groups) -> Iterator[Check]:
 def _estimates(stock: Stock, groups: Groups) -> Iterator[Check]:
     recruits, total = groups["recruitment"]["estimate"], groups["total_abundance"]
     vanished = stock.years[~(recruits > _VANISHING_RECRUITMENT * recruits.mean())]
-    yield _check(
+    yield judged(
         "recruitment near zero",
         f"The weakest year has {recruits.min() / recruits.mean():.1%} of the mean recruitment.",
         f"Under {_VANISHING_RECRUITMENT:.1%} of the mean in {listing(vanished)}." if len(vanished) else "",
@@ -164,7 +123,7 @@ def _estimates(stock: Stock, groups: Groups) -> Iterator[Check]:
     variation = total["se"] / total["estimate"]
     if np.isfinite(variation).all():
         vague = stock.years[variation > _LARGE_CV]
-        yield _check(
+        yield judged(
             "precision",
             f"The CV of total abundance is at most {variation.max():.0%}.",
             f"The CV of total abundance is over {_LARGE_CV:.0%} in {listing(vague)}." if len(vague) else "",
@@ -177,7 +136,7 @@ def _estimates(stock: Stock, groups: Groups) -> Iterator[Check]:
         for label, by_year in zip(size_labels(stock.life), correction.T, strict=True)
         if (by_year > _LARGE_CORRECTION).any()
     ]
-    yield _check(
+    yield judged(
         "bias correction",
         f"It changes no total by more than {correction.max():.0%}.",
         f"It changes totals by up to {correction.max():.0%}, in class {listing(large)}." if large else "",
@@ -190,7 +149,7 @@ def _fishing(stock: Stock, groups: Groups) -> Iterator[Check]:
     if "fishing_mortality" in groups:
         fishing = groups["fishing_mortality"]["estimate"]
         heavy = stock.years[~(fishing < _LARGE_F)]
-        yield _check(
+        yield judged(
             "fishing mortality",
             f"Stock-level F is at most {fishing.max():.2f}.",
             f"Stock-level F is over {_LARGE_F:g} in {listing(heavy)}." if len(heavy) else "",
@@ -199,7 +158,7 @@ def _fishing(stock: Stock, groups: Groups) -> Iterator[Check]:
     if "knots" in groups and "fishing_mortality" in groups["knots"]:
         largest = groups["knots"]["fishing_mortality"].max()
         finding = f"Fully selected fishing mortality at a knot is at most {largest:,.3g}."
-        yield _check(
+        yield judged(
             "local fishing mortality",
             finding,
             "" if largest < _LARGE_LOCAL_F else finding,
@@ -216,7 +175,7 @@ def _misfit(stock: Stock, groups: Groups) -> Iterator[Check]:
         remedy = (
             "Raise catch.log_sd or leave it to be estimated; check the selectivity and the catch's units."
         )
-        yield _check("fit to the catch", finding, finding if spread > 1.5 else "", remedy)
+        yield judged("fit to the catch", finding, finding if spread > 1.5 else "", remedy)
     if "residuals" in groups:
         residual = groups["residuals"]["residual"]
         quantiles = np.sort(special.ndtr(residual))
@@ -227,4 +186,4 @@ def _misfit(stock: Stock, groups: Groups) -> Iterator[Check]:
         )
         is_fine = distance < max(_RESIDUAL_DISTANCE, 1.63 / np.sqrt(len(residual)))  # Kolmogorov's 1% point
         remedy = "Try another survey family or more knots, and compare them by cross-validation."
-        yield _check("survey residuals", finding, "" if is_fine else finding, remedy)
+        yield judged("survey residuals", finding, "" if is_fine else finding, remedy)

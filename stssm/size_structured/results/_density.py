@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stssm.io.store import Group
-from stssm.laplace._inference.posterior import Posterior
 from stssm.size_structured.population import Population
 from stssm.size_structured.results._selection import Selection, state_labels
 from stssm.size_structured.results._totals import selected_density
@@ -25,7 +24,7 @@ def position_arrays(mesh: Mesh, axis: str, positions: np.ndarray) -> dict[str, A
     return {name: ((axis,), values) for name, values in columns.items()}
 
 
-def knot_densities(stock: Stock, population: Population, posterior: Posterior) -> Group:
+def knot_densities(stock: Stock, population: Population) -> Group:
     mesh, axes = stock.mesh, ("year", "knot", "state")
     density = population.density[:, mesh.knots]
     places = position_arrays(mesh, "knot", mesh.vertices[mesh.knots]) | {
@@ -35,7 +34,7 @@ def knot_densities(stock: Stock, population: Population, posterior: Posterior) -
         "year": (("year",), stock.years),
         "state": (("state",), state_labels(stock.life)),
         "estimate": (axes, density.value),
-        "se": (axes, np.sqrt(posterior.variance(density))),
+        "se": (axes, np.sqrt(population.posterior.variance(density))),
         "corrected": (axes, population.corrected[:, mesh.knots]),
         "recruits": (axes[:2], population.recruits.value[:, mesh.knots]),
     }
@@ -55,7 +54,7 @@ def point_densities(
     distinct, which = np.unique(pairs.reshape(-1, 2), axis=0, return_inverse=True)
     which = which.reshape(pairs.shape[:2])
     # For a knot paired with itself, the variance of the sum is four times its own.
-    of_sum = Posterior(population.optimum).variance(density[:, distinct[:, 0]] + density[:, distinct[:, 1]])
+    of_sum = population.posterior.variance(density[:, distinct[:, 0]] + density[:, distinct[:, 1]])
     own = np.zeros(density.value.shape)
     alone = distinct[:, 0] == distinct[:, 1]
     own[:, distinct[alone, 0]] = of_sum[:, alone] / 4

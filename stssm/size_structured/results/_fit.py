@@ -2,115 +2,73 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Mapping
-from pathlib import Path
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from stssm._base.errors import InputError
-from stssm.io import store
+from stssm.assessment import BaseFit, Groups, Progress, long_form, result, series
 from stssm.io.store import Group
 from stssm.io.tables import flag, whole_number
-from stssm.laplace._inference.posterior import Posterior
-from stssm.size_structured.inputs import Stock, stock_to_group
+from stssm.size_structured.inputs import SizeStructured, Stock, stock_from_group, stock_to_group
 from stssm.size_structured.population import Population
 from stssm.size_structured.results import _validation
-from stssm.size_structured.results._assemble import numerics
+from stssm.size_structured.results._assemble import assemble
 from stssm.size_structured.results._density import point_densities
 from stssm.size_structured.results._observed import survey_residuals
+from stssm.size_structured.results._parameters import with_aliases
 from stssm.size_structured.results._report import build_report
 from stssm.size_structured.results._selection import select_animals, select_areas
-from stssm.size_structured.results._solve import restore
-from stssm.size_structured.results._tables import write_tables
+from stssm.size_structured.results._solve import numerics, restored, solve
 from stssm.size_structured.results._totals import distribution_of, sum_states, totals_in_areas
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
-Progress = Callable[[str], None] | None
+    from stssm.laplace.extend import Estimate
+    from stssm.plots import Page
+
 _NEEDS_CATCH, _NEEDS_SPACE = "a catch", "a spatiotemporal model"
+_SERIES = "total_abundance biomass spawning_biomass recruitment catch_weight fishing_mortality area_occupied"
 
 
-def _result(name: str, meaning: str, needs: str = "") -> Any:
-    def get(fit: Fit) -> Dataset:
-        if name not in fit._groups:
-            raise InputError(f"This fit has no {name.replace('_', ' ')}. That needs {needs}.")
-        return fit._dataset(fit._groups[name])
+class Fit(BaseFit):
+    """A fitted size-structured model. It never changes: each result is a fresh xarray Dataset.
 
-    return property(get, doc=meaning)
-
-
-def _fact(name: str, meaning: str, kind: type = str) -> Any:
-    return property(lambda fit: kind(fit._groups["summary"].attrs[name]), doc=meaning)
-
-
-class Fit:
-    """What `stssm.fit` and `stssm.open_fit` return. It never changes: each result is a fresh xarray Dataset.
-
-    Results hold `estimate` and `se`, and totals of the stock also `corrected`, the bias-corrected estimate.
-    Standard errors are NaN if the fit did not converge, or if none were asked for.
+    Results hold `estimate`, `se` and a 95% interval from `low` to `high`. Totals of the stock also hold
+    `corrected`, the bias-corrected estimate, about which their interval lies.
     """
 
-    __slots__ = ("_groups", "_live", "_stock")
+    __slots__ = ("_live", "_stock")
 
-    def __init__(
-        self, stock: Stock, groups: Mapping[str, Group], population: Population | None = None
-    ) -> None:
+    def __init__(self, stock: Stock, groups: Groups, population: Population | None = None) -> None:
         self._stock, self._groups, self._live = stock, dict(groups), population
 
-    kind = _fact("model", "The kind of model.")
-    converged = _fact(
-        "converged", "Whether the gradient is small and the Hessian, if computed, is sound.", bool
-    )
-    message = _fact("message", "Why the fit counts as converged, or not.")
-    objective = _fact("objective", "The negative log marginal likelihood, with any priors.", float)
-    max_gradient = _fact("max_gradient", "The largest absolute gradient of the objective.", float)
-    steps = _fact("steps", "The number of steps that the optimiser took.", int)
-    standard_errors = _fact(
-        "standard_errors", 'What `se` holds everywhere: "exact", "approximate" or "none".'
-    )
-
-    parameters = _result("parameters", "The fixed effects, on the scale on which they were estimated.")
-    natural_parameters = _result("natural_parameters", "Parameters in the user's units, with 95% intervals.")
-    checks = _result("checks", "Named checks: their `status`, `finding` and `remedy`.")
-    abundance = _result("abundance", "Numbers at the start of the year, by year and size class.")
-    total_abundance = _result("total_abundance", "Numbers at the start of the year.")
-    biomass = _result("biomass", "Weight of the stock in kg.", "biology.weight")
-    spawning_biomass = _result(
+    parameters = result("parameters", "The fixed effects, on the scale of estimation.", scale="linear")
+    abundance = result("abundance", "Numbers at the start of the year, by year and size class.")
+    total_abundance = result("total_abundance", "Numbers at the start of the year.")
+    biomass = result("biomass", "Weight of the stock in kg.", "biology.weight")
+    spawning_biomass = result(
         "spawning_biomass", "Mature weight in kg.", "biology.weight and biology.maturity"
     )
-    recruitment = _result("recruitment", "Numbers recruited, by year.")
-    survey_totals = _result("survey_totals", "Predicted and observed survey totals, by year and category.")
-    catchability = _result("catchability", "The survey's catchability, by size class.")
-    natural_mortality = _result("natural_mortality", "Natural mortality, by year and size class.")
-    catch = _result("catch", "Predicted landings in numbers, by year and size class.", _NEEDS_CATCH)
-    catch_weight = _result("catch_weight", "Predicted landings in kg.", "a catch and biology.weight")
-    discards = _result("discards", "Predicted discards, dead or alive, in numbers.", "a catch with discards")
-    catch_fit = _result("catch_fit", "Each reported catch and its prediction.", f"a catch and {_NEEDS_SPACE}")
-    fishing_mortality = _result("fishing_mortality", "Stock-level F: the largest at any size.", _NEEDS_CATCH)
-    fishing_mortality_at_size = _result("fishing_mortality_at_size", "Stock-level F at size.", _NEEDS_CATCH)
-    selectivity = _result("selectivity", "Stock-level F at size over the year's largest.", _NEEDS_CATCH)
-    centre_of_gravity = _result("centre_of_gravity", "The mean position of the animals.", _NEEDS_SPACE)
-    area_occupied = _result("area_occupied", "The effective area occupied, in km2.", _NEEDS_SPACE)
-    knots = _result("knots", "Density, recruits and fishing mortality at the knots.", _NEEDS_SPACE)
-
-    @property
-    def positive_definite(self) -> bool | None:
-        """Whether the exact Hessian is; None if it was not computed."""
-        hessian = self._groups["summary"].attrs["hessian"]
-        return None if hessian == "not computed" else hessian == "positive definite"
-
-    @property
-    def estimate(self) -> dict[str, np.ndarray]:
-        """Every parameter and random effect by the likelihood's own name."""
-        return self._optimum["estimate"]
-
-    @property
-    def se(self) -> dict[str, np.ndarray]:
-        """The standard errors of `estimate`."""
-        return self._optimum["se"]
+    recruitment = result("recruitment", "Numbers recruited, by year.")
+    survey_totals = result("survey_totals", "Predicted and observed survey totals, by year and category.")
+    catchability = result("catchability", "The survey's catchability, by size class.")
+    natural_mortality = result("natural_mortality", "Natural mortality, by year and size class.")
+    catch = result("catch", "Predicted landings in numbers, by year and size class.", _NEEDS_CATCH)
+    catch_weight = result("catch_weight", "Predicted landings in kg.", "a catch and biology.weight")
+    discards = result("discards", "Predicted discards, dead or alive, in numbers.", "a catch with discards")
+    catch_fit = result("catch_fit", "Each reported catch and its prediction.", f"a catch and {_NEEDS_SPACE}")
+    fishing_mortality = result("fishing_mortality", "Stock-level F: the largest at any size.", _NEEDS_CATCH)
+    fishing_mortality_at_size = result("fishing_mortality_at_size", "Stock-level F at size.", _NEEDS_CATCH)
+    selectivity = result(
+        "selectivity", "Stock-level F at size over the year's largest.", _NEEDS_CATCH, "logit"
+    )
+    centre_of_gravity = result("centre_of_gravity", "The mean position of the stock.", _NEEDS_SPACE, "linear")
+    area_occupied = result("area_occupied", "The effective area occupied, in km2.", _NEEDS_SPACE)
+    knots = result("knots", "Density, recruits and fishing mortality at the knots.", _NEEDS_SPACE)
 
     @property
     def covariance(self) -> np.ndarray:
@@ -119,21 +77,7 @@ class Fit:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was merged, filled in or assumed when the data were read."""
         return self._stock.notes
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """The checks that did not pass, each with its remedy, and any refits that did not converge."""
-        checks = self._groups["checks"]
-        rows = zip(*(checks[field] for field in ("check", "status", "finding", "remedy")), strict=True)
-        found = [
-            f"{name}: {finding} {remedy}" for name, status, finding, remedy in rows if status != "passed"
-        ]
-        for name in ("retrospective", "cross_validation"):
-            if name in self._groups and not (converged := self._groups[name]["converged"]).all():
-                found.append(f"{name.replace('_', '-')}: {(~converged).sum()} of the fits did not converge.")
-        return tuple(found)
 
     def totals(self, *, area: Any = None, surveyed: bool = False, **animals: Any) -> Dataset:
         """Totals by year, in the whole domain or in `area`: a name, an outline, or a list or dict of them.
@@ -175,9 +119,7 @@ class Fit:
             return self._dataset(self._groups["residuals"])
         population = self._population()
         with numerics():
-            return self._dataset(
-                survey_residuals(self._stock, population, Posterior(population.optimum), seed)
-            )
+            return self._dataset(survey_residuals(self._stock, population, seed))
 
     def retrospective(self, *, peels: int = 5, progress: Progress = None) -> Dataset:
         """Refits without the last 1 to `peels` years, and Mohn's rho."""
@@ -205,26 +147,19 @@ class Fit:
             )
         return Fit(stock, groups, self._live)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the data, the settings and all results to one netCDF file, for `stssm.open_fit`."""
-        store.write(path, self.kind, {**self._groups, "model": stock_to_group(self._stock)})
-
-    def report(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
-        """Write a self-contained HTML report."""
-        if not Path(path).parent.is_dir() or Path(path).is_dir():
-            raise InputError(f"Cannot write the report to {path}. Name a file in a folder that exists.")
-        with np.errstate(all="ignore"):
-            build_report(self._stock, self._groups, title).write(path)
-
-    def write(self, folder: str | os.PathLike[str], *, title: str | None = None) -> None:
-        """Write fit.nc, report.html, abundance.csv, series.csv and summary.json, as `stssm fit` does."""
-        folder = Path(folder)
-        folder.mkdir(parents=True, exist_ok=True)
-        # The summary comes last, so that it never vouches for files from another run.
-        (folder / "summary.json").unlink(missing_ok=True)
-        self.save(folder / "fit.nc")
-        self.report(folder / "report.html", title=title)
-        write_tables(folder, self._stock, self._groups)
+    def summary(self) -> dict[str, Any]:
+        estimate, se = self.estimate, self.se
+        names = with_aliases(self.kind, dict.fromkeys(self._groups["parameters"]["name"].tolist()))
+        content = super().summary()
+        content["parameters"] = {name: {"estimate": estimate[name], "se": se[name]} for name in names}
+        if runs := self._groups.get("retrospective"):
+            rho = dict(zip(runs["quantity"], runs["mohns_rho"], strict=True))
+            peeled = runs["converged"][1:]
+            content["retrospective"] = {"peels": len(peeled), "converged": peeled, "mohns_rho": rho}
+        if scores := self._groups.get("cross_validation"):
+            folds = scores["converged"]
+            content["cross_validation"] = {"folds": len(folds), "converged": folds, **scores.attrs}
+        return content
 
     def __repr__(self) -> str:
         years, verdict = self._stock.years, "converged" if self.converged else "NOT CONVERGED"
@@ -237,31 +172,73 @@ class Fit:
         """Between processes the results travel, and the compiled likelihood stays behind."""
         return Fit, (self._stock, self._groups)
 
+    @classmethod
+    def _check_refits(cls, model: Any, *, peels: int, folds: int) -> None:
+        if peels:
+            _validation.checked_peels(model.stock, peels)
+        if folds:
+            _validation.checked_folds(model.stock, model.kind, folds)
+
+    def _model_group(self) -> Group:
+        return stock_to_group(self._stock)
+
+    def _page(self, title: str | None) -> Page:
+        return build_report(self._stock, self._groups, title)
+
+    def _tables(self) -> dict[str, Any]:
+        groups = self._groups
+        return {
+            "abundance.csv": long_form(groups["abundance"]),
+            "series.csv": series(groups, _SERIES.split()),
+        }
+
     @property
     def _optimum(self) -> dict[str, Any]:
-        return store.unpack(self._groups["optimum"], ())
+        saved = super()._optimum
+        return saved | {part: with_aliases(self.kind, saved[part]) for part in ("estimate", "se")}
 
     def _population(self) -> Population:
         if self.kind != "spatiotemporal":
             raise InputError(f"The {self.kind} model has one area only. This needs {_NEEDS_SPACE}.")
-        if self._live is None:
-            self._live = restore(self._stock, self.estimate, self.covariance, self.objective)
+        self._restored()
+        assert self._live is not None
         return self._live
+
+    def _restored(self) -> Estimate:
+        """The engine's estimate, for which a saved fit must rebuild its likelihood."""
+        if self._live is not None:
+            return self._live.optimum
+        found, self._live = restored(self._stock, self.kind, self.estimate, self.covariance, self.objective)
+        return found
 
     def _ask(self, question: Callable[..., Group], *details: Any) -> Dataset:
         population = self._population()
         with numerics():
             return self._dataset(question(self._stock, population, *details))
 
-    def _dataset(self, group: Group) -> Dataset:
-        """With labels in place of the indices that keep a saved file small, and the kind of its errors."""
-        dataset, stock = group.to_xarray(), self._stock
+    def _dataset(self, group: Group, scale: str = "log") -> Dataset:
+        """With labels in place of the indices that keep a saved file small."""
+        dataset, stock = super()._dataset(group, scale), self._stock
         regions = () if stock.catch is None else stock.catch.region_label
         for name, labels in (("category", stock.survey.category_label), ("region", regions)):
             if f"{name}_index" in group:
                 by_row = np.array(labels)[group[f"{name}_index"]]
                 dataset = dataset.drop_vars(f"{name}_index").assign_coords({name: ("row", by_row)})
-        return dataset.assign_attrs(fit_converged=int(self.converged), standard_errors=self.standard_errors)
+        return dataset
+
+
+def fit(model: SizeStructured, **options: Any) -> Fit:
+    population = solve(model.stock, model.kind, **options)
+    return Fit(model.stock, assemble(model.stock, model.kind, population), population)
+
+
+def restore(groups: dict[str, Group], dynamics: Callable[[Any, Any], Any] | None) -> Fit:
+    stock = stock_from_group(groups.pop("model"))
+    if dynamics is not None:
+        if stock.life.custom is None:
+            raise InputError("This fit has built-in dynamics. Leave out `dynamics`.")
+        stock = replace(stock, life=replace(stock.life, custom=dynamics))
+    return Fit(stock, groups)
 
 
 def _are_names(area: Any) -> bool:

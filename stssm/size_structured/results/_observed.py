@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse, special
 
-from stssm.densities._families import FAMILIES
+from stssm._base.linearised import Linearised
+from stssm.densities import FAMILIES
 from stssm.io.store import Group
-from stssm.laplace._inference.linear import Linearised
-from stssm.laplace._inference.posterior import Posterior
 from stssm.size_structured.population import Population
 from stssm.size_structured.results._density import position_arrays
 from stssm.size_structured.results._selection import Selection, size_weights
@@ -60,7 +59,7 @@ def row_arrays(stock: Stock) -> dict:
     return {name: (("row",), values) for name, values in columns.items()}
 
 
-def survey_residuals(stock: Stock, population: Population, posterior: Posterior, seed: int) -> Group:
+def survey_residuals(stock: Stock, population: Population, seed: int) -> Group:
     """Randomised quantile residuals, given one draw of the random effects.
 
     Residuals from the fitted densities are too small, because those densities follow the data. With a
@@ -69,7 +68,7 @@ def survey_residuals(stock: Stock, population: Population, posterior: Posterior,
     survey, density, rng = stock.survey, population.density, np.random.default_rng(seed)
     family, parameters = FAMILIES[survey.family], family_parameters(survey, population)
     matrix, catchability = tow_matrix(survey, density.value.shape), population.catchability
-    change, size = posterior.draw(rng), survey.category_size[survey.category]
+    change, size = population.posterior.draw(rng), survey.category_size[survey.category]
     drawn_density, drawn_catchability = (
         each.value.ravel() * np.exp(each.jacobian @ change / np.maximum(each.value.ravel(), 1e-300))
         for each in (density, catchability)

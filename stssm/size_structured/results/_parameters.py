@@ -10,18 +10,40 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse, special
 
-from stssm.assessment._trend import NORMAL_95
-from stssm.densities._families import FAMILIES
+from stssm._base.intervals import NORMAL_95
+from stssm._base.linearised import Linearised
+from stssm.densities import FAMILIES
 from stssm.io.store import Group
-from stssm.laplace._inference.linear import Linearised
-from stssm.laplace._inference.posterior import Posterior
 from stssm.size_structured.results._selection import size_labels, state_labels
 
 if TYPE_CHECKING:
-    from stssm.laplace._inference.result import Result
-    from stssm.laplace._layout import Layout
-    from stssm.laplace._search.optimise import Optimum
+    from stssm.laplace import Result
+    from stssm.laplace.extend import Layout, Optimum
     from stssm.size_structured.inputs._stock import Stock
+
+
+# The first release's names for the spatially-implicit models' parameters. `fit.parameters` keeps them as its
+# labels, since programs select by those and a label can have no alias.
+_EARLIER_NAMES = {
+    "log_n": "log_density",
+    "log_recruitment": "log_recruits",
+    "mean_log_recruitment": "mean_log_recruits",
+    "log_f": "log_fishing",
+    "log_sd_process": "log_process_sd",
+    "log_sd_recruitment": "log_recruitment_sd",
+    "log_sd_f": "log_fishing_sd",
+    "log_sd_selectivity": "log_selectivity_sd",
+    "log_retention_slope": "retention_log_slope",
+    "log_mortality": "log_mortality_multiplier",
+    "log_catchability": "log_catchability_multiplier",
+}
+
+
+def with_aliases(kind: str, by_name: dict[str, Any]) -> dict[str, Any]:
+    """Each value under its present name and its earlier one, whichever it has."""
+    pairs = _EARLIER_NAMES.items() if kind.startswith("implicit") else ()
+    others = {name: other for pair in pairs for name, other in (pair, pair[::-1])}
+    return by_name | {others[name]: value for name, value in by_name.items() if name in others}
 
 
 @dataclass(frozen=True)
@@ -47,23 +69,21 @@ def _error_labels(stock: Stock) -> list[str]:
     return [" and ".join(labels[group == each]) for each in range(group.max() + 1)]
 
 
-def _meanings(stock: Stock) -> dict[str, _Meaning]:
+def _meanings(stock: Stock, has_loadings: bool) -> dict[str, _Meaning]:
     """By the likelihoods' names. Those left out, such as yearly recruitment, have results of their own."""
     process, categories = stock.process, stock.survey.category_label
     states, sizes = _error_labels(stock), size_labels(stock.life)
     between = ("between adjacent classes", "between sexes or maturities")
     mortality = sizes if "size" in stock.life.mortality_by else ()
-    recruits = _Meaning("Median recruitment", units="number per km2")
-    retention_slope = _Meaning("Retention slope", units="per unit of size")
     return {
         "log_kappa": _range("Range of yearly process error"),
         "log_kappa_lasting": _range("Range of lasting patterns"),
-        "log_sd_process": _sd("Own process sd" if process.covariance == "factor" else "Process sd", states),
+        "log_sd_process": _sd("Own process sd" if has_loadings else "Process sd", states),
         "process_correlation": _Meaning("Process correlation", np.tanh, elements=between),
         "log_sd_initial": _sd("First-year spatial sd", [sizes[size] for size in np.unique(stock.life.size)]),
         "log_sd_first_maturity": _sd("First-year sd of the odds of being mature"),
         "initial_correlation": _Meaning("First-year correlation", np.tanh, elements=between),
-        "mean_log_recruitment": recruits,
+        "mean_log_recruitment": _Meaning("Median recruitment", units="number per km2"),
         "log_sd_recruitment": _sd("Recruitment sd over years"),
         "log_sd_recruitment_field": _sd("Recruitment sd over space"),
         "recruitment_effect": _covariate("recruitment", list(process.recruitment_covariates)),
@@ -74,7 +94,7 @@ def _meanings(stock: Stock) -> dict[str, _Meaning]:
         "l50": _Meaning("Size at 50% selection", np.asarray, "size"),
         "log_slope": _Meaning("Selectivity slope", units="per unit of size"),
         "retention_l50": _Meaning("Size at 50% retention", np.asarray, "size"),
-        "log_retention_slope": retention_slope,
+        "log_retention_slope": _Meaning("Retention slope", units="per unit of size"),
         "log_sd_f": _sd("Sd of the yearly change in fishing mortality"),
         "log_sd_shared_f": _sd("Sd of the yearly change in fishing mortality shared by all places"),
         "log_sd_fishing_field": _sd("Fishing mortality sd over space"),
@@ -83,17 +103,9 @@ def _meanings(stock: Stock) -> dict[str, _Meaning]:
         "log_dispersion": _Meaning(f"Survey {FAMILIES[stock.survey.family].dispersion}", elements=categories),
         "log_group_size": _Meaning("Group size", units="number", elements=categories),
         "logit_power": _Meaning("Tweedie power", lambda logit: 1 + special.expit(logit)),
-        # The spatially-implicit comparators' own.
-        "mean_log_recruits": recruits,
-        "log_process_sd": _sd("Process sd"),
-        "log_recruitment_sd": _sd("Recruitment sd over years"),
-        "log_fishing_sd": _sd("Sd of the yearly change in fishing mortality"),
-        "log_selectivity_sd": _sd("Sd of selectivity deviations"),
+        "log_sd_selectivity": _sd("Sd of selectivity deviations"),
         "atanh_year_correlation": _Meaning("Selectivity correlation between years", np.tanh),
         "atanh_size_correlation": _Meaning("Selectivity correlation between classes", np.tanh),
-        "retention_log_slope": retention_slope,
-        "log_mortality_multiplier": _Meaning("Natural mortality over its prior value", elements=mortality),
-        "log_catchability_multiplier": _Meaning("Catchability over its prior value", elements=sizes),
     }
 
 
@@ -101,11 +113,12 @@ def _covariate(target: str, names: Sequence[str]) -> _Meaning:
     return _Meaning(f"Effect on log {target}", np.asarray, "per sd of the covariate", elements=names)
 
 
-def engine_parameters(result: Result, optimum: Optimum) -> Group:
-    names = result.names
+def engine_parameters(kind: str, optimum: Optimum) -> Group:
+    earlier = _EARLIER_NAMES if kind.startswith("implicit") else {}
+    parts = [label.partition("[") for label in optimum.point.layout.free_labels()]
     columns: dict[str, Any] = {
-        "parameter": names,
-        "name": [name.partition("[")[0] for name in names],
+        "parameter": [earlier.get(name, name) + bracket + index for name, bracket, index in parts],
+        "name": [earlier.get(name, name) for name, _, _ in parts],
         "estimate": optimum.point.theta,
         "se": np.where(optimum.at_bound, np.nan, np.sqrt(np.diag(optimum.covariance))),
     }
@@ -116,10 +129,10 @@ def catch_log_sd(result: Result) -> float:
     return float(np.exp(result.estimate["log_sd_catch"]))
 
 
-def natural_parameters(stock: Stock, optimum: Optimum, posterior: Posterior) -> Group:
+def natural_parameters(stock: Stock, optimum: Optimum) -> Group:
     rows = []
     for meaning, linked in _linked(stock, optimum.point.layout, optimum.point.x):
-        value, margin = linked.value.ravel(), NORMAL_95 * np.sqrt(posterior.fixed_variance(linked))
+        value, margin = linked.value.ravel(), NORMAL_95 * np.sqrt(optimum.posterior.fixed_variance(linked))
         low, high = np.sort([meaning.transform(value - margin), meaning.transform(value + margin)], axis=0)
         is_labelled = len(meaning.elements) == len(value) or meaning.transform is np.tanh
         elements = meaning.elements if is_labelled else range(len(value)) if len(value) > 1 else ()
@@ -138,7 +151,7 @@ def _linked(stock: Stock, layout: Layout, x: np.ndarray) -> Iterator[tuple[_Mean
     """Each parameter on a scale where a normal interval suits it."""
     everything = Linearised(x, sparse.eye_array(len(x)))
     values = {name: everything[index.ravel()] for name, index in layout.index.items()}
-    for name, meaning in _meanings(stock).items():
+    for name, meaning in _meanings(stock, "loadings" in values).items():
         if name in values:
             yield meaning, values[name]
         if name == "log_kappa" and "anisotropy" in values:

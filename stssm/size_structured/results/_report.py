@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stssm.assessment._trend import interval, trend
+from stssm._base.intervals import interval
+from stssm.assessment import Groups, add_checks, add_verdict, trend
 from stssm.io.store import Group
 from stssm.plots import Chart, Page, readable
-from stssm.plots._page import Status
 from stssm.size_structured.results import _report_fit, _report_maps
 from stssm.size_structured.results._selection import class_word, select, size_labels
 from stssm.size_structured.results._totals import sum_states
@@ -18,15 +17,12 @@ from stssm.size_structured.results._totals import sum_states
 if TYPE_CHECKING:
     from stssm.size_structured.inputs._stock import Stock
 
-Groups = Mapping[str, Group]
-
 _TITLES = {
     "spatiotemporal": "Spatiotemporal size-structured assessment",
     "implicit": "Spatially-implicit size-structured assessment",
     "implicit-flexible": "Spatially-implicit size-structured assessment, with process error",
 }
 _RECRUITS = "Recruitment is the part of the youngest animals that is new, not left from the year before."
-_STATUS: dict[str, Status] = {"passed": "good", "warning": "warning", "failed": "bad"}
 _ERRORS = {
     "exact": "Bands and whiskers are 95% intervals, from exact standard errors.",
     "approximate": "Bands and whiskers are approximate 95% intervals.",
@@ -40,9 +36,9 @@ def build_report(stock: Stock, groups: Groups, title: str | None = None) -> Page
     model = _TITLES[summary["model"]]
     scope = f"{stock.years[0]}\N{EN DASH}{stock.years[-1]} · {len(survey.tow_year):,} tows"
     page = Page(title or model, f"{model + ' · ' if title else ''}{scope} · stssm {summary['stssm_version']}")
-    _verdict(page, groups)
+    add_verdict(page, groups)
     _headlines(page, stock, groups)
-    errors = _ERRORS.get(summary["standard_errors"], "") if _has_errors(groups) else ""
+    errors = _ERRORS.get(summary["standard_errors"], "")
     _abundance(page, stock, groups, errors)
     if "catch" in groups:
         _fishing(page, stock, groups, errors)
@@ -53,7 +49,8 @@ def build_report(stock: Stock, groups: Groups, title: str | None = None) -> Page
     _report_fit.add_catch_fit(page, stock, groups)
     _report_fit.add_retrospective(page, groups)
     _report_fit.add_cross_validation(page, stock, groups)
-    _convergence(page, groups)
+    effects = {"Fixed effects": len(groups["parameters"]["se"]), "Random effects": summary["random_effects"]}
+    add_checks(page, groups, {"Steps": summary["steps"], **effects})
     _parameters(page, groups)
     _inputs(page, stock, groups)
     return page
@@ -64,30 +61,6 @@ def _uncorrected(group: Group) -> Group:
     if "corrected" not in group:
         return group
     return Group({**group.arrays, "corrected": group.arrays["estimate"]}, group.attrs, group.labels)
-
-
-def _has_errors(groups: Groups) -> bool:
-    return bool(np.isfinite(groups["abundance"]["se"]).any())
-
-
-def _verdict(page: Page, groups: Groups) -> None:
-    summary, checks = groups["summary"].attrs, groups["checks"]
-    if not summary["converged"]:
-        reason = summary["message"].removeprefix("Not converged: ")
-        page.banner(
-            "bad", "Not converged: do not use these results for advice.", reason[0].upper() + reason[1:]
-        )
-    elif summary["standard_errors"] == "exact":
-        page.banner("good", "Converged.", summary["message"].replace("Converged: t", "T"))
-    else:
-        kind = "Standard errors are approximate." if _has_errors(groups) else "There are no standard errors."
-        page.banner("warning", f"Converged by the gradient alone. {kind}", summary["message"])
-    flagged = [
-        name for name, status in zip(checks["check"], checks["status"], strict=True) if status != "passed"
-    ]
-    if flagged:
-        headline = f"{len(flagged)} of {len(checks['check'])} checks need{'s' * (len(flagged) == 1)} a look:"
-        page.banner("warning", headline, f"{', '.join(flagged)}. See Convergence and checks.")
 
 
 def _headlines(page: Page, stock: Stock, groups: Groups) -> None:
@@ -161,7 +134,7 @@ def _fishing(page: Page, stock: Stock, groups: Groups, errors: str) -> None:
     for year in fished[:-1]:
         by_size.line(sizes, selectivity["estimate"][year], "Earlier years", colour="#c3c9d1")
     for year in fished[-1:]:
-        low, high = interval(selectivity["estimate"][year], selectivity["se"][year])
+        low, high = interval(selectivity["estimate"][year], selectivity["se"][year], is_share=True)
         by_size.line(sizes, selectivity["estimate"][year], colour="#d55e00")
         by_size.points(
             sizes, selectivity["estimate"][year], f"{stock.years[year]}", low=low, high=high, colour="#d55e00"
@@ -175,26 +148,6 @@ def _fishing(page: Page, stock: Stock, groups: Groups, errors: str) -> None:
     for place, label in enumerate(size_labels(stock.life)):
         columns[f"Selectivity {label}"] = selectivity["estimate"][:, place]
     page.table(columns, "Table of fishing mortality and selectivity", folded=True)
-
-
-def _convergence(page: Page, groups: Groups) -> None:
-    summary, checks = groups["summary"].attrs, groups["checks"]
-    objective = "The objective is the negative log marginal likelihood, with any priors."
-    page.section("Convergence and checks", f"{summary['message']} {objective}")
-    page.facts(
-        {
-            "Objective": f"{summary['objective']:,.4f}",
-            "Largest gradient": readable(summary["max_gradient"], 2),
-            "Steps": summary["steps"],
-            "Fixed effects": len(groups["parameters"]["estimate"]),
-            "Random effects": f"{summary['random_effects']:,}",
-            "Standard errors": summary["standard_errors"] if _has_errors(groups) else "none",
-        }
-    )
-    columns = {"Check": checks["check"], "Finding": checks["finding"]}
-    if any(checks["remedy"]):
-        columns["What to do"] = checks["remedy"]
-    page.table(columns, status=[_STATUS[each] for each in checks["status"]])
 
 
 def _parameters(page: Page, groups: Groups) -> None:

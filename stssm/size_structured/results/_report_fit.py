@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stssm.assessment._trend import interval
+from stssm._base.intervals import interval
 from stssm.io.store import Group
 from stssm.plots import Chart, ColourScale, Page, ordered_colours, qq_chart
 from stssm.size_structured.results._observed import by_year_and_category

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stssm.assessment._trend import NORMAL_95, trend
+from stssm._base.intervals import NORMAL_95
+from stssm.assessment import trend
 from stssm.io.store import Group
 from stssm.plots import Chart, ColourScale, MapFrame, Page
 from stssm.plots._map import Map

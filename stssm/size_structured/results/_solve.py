@@ -3,25 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
 from stssm._base.errors import InputError
-from stssm.laplace._inference.linear import Linearised
+from stssm._base.linearised import Linearised
 from stssm.size_structured.inputs._storage import UnsavedFunction
 from stssm.size_structured.population import Population
 
 if TYPE_CHECKING:
-    from stssm.laplace._search.optimise import Optimum
+    from stssm.laplace.extend import Estimate, Optimum
     from stssm.size_structured.inputs._stock import LifeHistory, Stock
     from stssm.size_structured.spatiotemporal import Solution
 
 _SAME_OBJECTIVE = 1e-3
 
 
-def solve(stock: Stock, kind: str, *, start: Mapping[str, Any] | None = None, **options: Any) -> Population:
+def numerics() -> AbstractContextManager[None]:
+    """One BLAS thread, and silence about the NaN of a year without tows or a fit without errors."""
+    from stssm.laplace import extend
+
+    return extend.numerics()
+
+
+def solve(
+    stock: Stock, kind: str, *, start: Mapping[str, Any] | None = None, **options: Any
+) -> Population[Optimum]:
     _require_code(stock)
     if kind != "spatiotemporal":
         from stssm.size_structured.implicit import solve_implicit
@@ -34,16 +44,17 @@ def solve(stock: Stock, kind: str, *, start: Mapping[str, Any] | None = None, **
     return _population(solution, solution.result._optimum)
 
 
-def restore(
-    stock: Stock, estimate: Mapping[str, Any], covariance: np.ndarray, objective: float
-) -> Population:
-    """The population of a saved fit, once the likelihood is seen to be the one that was fitted."""
+def restored(
+    stock: Stock, kind: str, estimate: Mapping[str, Any], covariance: np.ndarray, objective: float
+) -> tuple[Estimate, Population | None]:
+    """A saved fit's estimate and any spatial population, once the likelihood is seen to be the fitted one."""
     _require_code(stock)
-    from stssm.laplace._search.optimise import Optimum
-    from stssm.size_structured import spatiotemporal
+    from stssm.laplace.extend import Estimate
+    from stssm.size_structured import implicit, spatiotemporal
 
-    solution = spatiotemporal.restore(stock, estimate)
-    point = solution.point
+    solution = spatiotemporal.restore(stock, estimate) if kind == "spatiotemporal" else None
+    flexible = kind == "implicit-flexible"
+    point = solution.point if solution else implicit.implicit_point(stock, estimate, flexible=flexible)
     if point.layout.n_free != len(covariance) or not abs(point.value - objective) < _SAME_OBJECTIVE:
         cause = (
             "`dynamics` is not the function that was fitted" if stock.life.custom else "the model has changed"
@@ -52,20 +63,8 @@ def restore(
             f"The saved estimates give an objective of {point.value:.4f} and not {objective:.4f}: {cause}. "
             "The saved results still stand, but new questions need a new fit."
         )
-    optimum = Optimum(
-        point=point,
-        covariance=covariance,
-        # The verdict stays with the saved results: only the point and its covariance are used from here on.
-        at_bound=np.zeros(len(covariance), dtype=bool),
-        steps=0,
-        max_gradient=np.nan,
-        standard_errors="none",
-        hessian=None,
-        positive_definite=None,
-        converged=False,
-        message="restored",
-    )
-    return _population(solution, optimum)
+    found = Estimate(point, covariance)
+    return found, _population(solution, found) if solution else None
 
 
 def _require_code(stock: Stock) -> None:
@@ -77,24 +76,19 @@ def _require_code(stock: Stock) -> None:
         )
 
 
-def _population(solution: Solution, optimum: Optimum) -> Population:
-    def linearised(quantity: Any) -> Linearised:
-        return Linearised(quantity.value, quantity.jacobian)
-
-    stock, density = solution.stock, linearised(solution.density)
+def _population(solution: Solution, optimum: Estimate) -> Population:
+    stock = solution.stock
     with np.errstate(all="ignore"):
-        recruits = _recruited(
-            stock.life, density, linearised(solution.survivors), linearised(solution.recruits)
-        )
+        recruits = _recruited(stock.life, solution.density, solution.survivors, solution.recruits)
     return Population(
         optimum=optimum,
-        density=density,
+        density=solution.density,
         corrected=solution.corrected_density,
         recruits=recruits,
-        mortality=linearised(solution.natural_mortality),
-        catchability=linearised(solution.catchability),
-        landed=None if stock.catch is None else linearised(solution.landed),
-        discarded=linearised(solution.discarded) if stock.catch and stock.catch.discarding else None,
+        mortality=solution.natural_mortality,
+        catchability=solution.catchability,
+        landed=None if stock.catch is None else solution.landed,
+        discarded=solution.discarded if stock.catch and stock.catch.discarding else None,
         fishing=solution.fishing.value,
         log_dispersion=solution.survey_dispersion,
         log_shape=solution.survey_shape,

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stssm import biology
+from stssm._base.linearised import Linearised
 from stssm.io.store import Group
-from stssm.laplace._inference.linear import Linearised
-from stssm.laplace._inference.posterior import Posterior
 from stssm.size_structured.population import Population
 from stssm.size_structured.results._selection import Selection, select, size_weights, state_labels
 
@@ -34,7 +33,7 @@ def site_areas(stock: Stock, population: Population) -> np.ndarray:
     return stock.mesh.area if population.is_spatial else np.array([stock.mesh.area.sum()])
 
 
-def stock_totals(stock: Stock, population: Population, posterior: Posterior) -> dict[str, Group]:
+def stock_totals(stock: Stock, population: Population) -> dict[str, Group]:
     """Every result that is a function of a year's sums over space."""
     life, area = stock.life, site_areas(stock, population)
     years, sizes = len(stock.years), len(life.midpoints)
@@ -53,7 +52,7 @@ def stock_totals(stock: Stock, population: Population, posterior: Posterior) -> 
         sums |= _moments(stock, everything)
         if areas:
             sums["areas"] = everything.weighted(np.array(list(areas.values())), 1)
-    sums = posterior.standardised(sums)
+    sums = population.posterior.standardised(sums)
 
     year = {"year": stock.years}
     groups = {"states": _states(stock, sums, np.einsum("yvs,v->ys", population.corrected, area))}
@@ -183,7 +182,7 @@ def _distribution(stock: Stock, sums: Mapping[str, Linearised]) -> dict[str, Gro
 def distribution_of(stock: Stock, population: Population, selection: Selection) -> Group:
     moments = _moments(stock, population.density.weighted(selection.weights[0], 2))
     arrays: dict[str, Any] = {}
-    for name, group in _distribution(stock, Posterior(population.optimum).standardised(moments)).items():
+    for name, group in _distribution(stock, population.posterior.standardised(moments)).items():
         renamed = {"estimate": name, "se": f"{name}_se"}
         arrays |= {renamed.get(key, key): array for key, array in group.arrays.items()}
     return Group(arrays, {"units": "km and km2"})
@@ -208,7 +207,7 @@ def totals_in_areas(
     surveyed: bool,
 ) -> Group:
     density, corrected = selected_density(stock, population, selection, surveyed)
-    km2, posterior = np.array(list(areas.values())), Posterior(population.optimum)
+    km2, posterior = np.array(list(areas.values())), population.posterior
     totals = density.weighted(km2, 1)
     se = [posterior.standardised({"total": totals[:, area]})["total"].se for area in range(len(km2))]
     columns = {"estimate": totals.value, "se": np.stack(se, axis=1), "corrected": km2 @ corrected}

@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from stssm._base.errors import FitError, InputError
-from stssm.densities._families import FAMILIES
+from stssm.assessment import Progress
+from stssm.densities import FAMILIES
 from stssm.io.store import Group
 from stssm.io.tables import whole_number
-from stssm.laplace._inference.posterior import Posterior
 from stssm.size_structured.inputs import Stock, without_last_years, without_tows
 from stssm.size_structured.population import Population
 from stssm.size_structured.results import _observed
-from stssm.size_structured.results._assemble import numerics
 from stssm.size_structured.results._baseline import baseline_scores
-from stssm.size_structured.results._solve import solve
+from stssm.size_structured.results._solve import numerics, solve
 from stssm.size_structured.results._totals import stock_totals
 
-Progress = Callable[[str], None] | None
 _COMPARED = ("total_abundance", "spawning_biomass", "recruitment", "fishing_mortality")
 _MOST_FOLDS = 100
 
@@ -57,7 +55,7 @@ def retrospective(
         verdicts.append(verdict)
         if population is not None:
             with numerics():
-                totals = stock_totals(shorter, population, Posterior(population.optimum))
+                totals = stock_totals(shorter, population)
             for place, name in enumerate(names):
                 estimate[peel, : years - peel, place] = totals[name]["estimate"] if name in totals else np.nan
     converged, messages = zip(*verdicts, strict=True)
@@ -129,7 +127,7 @@ def predict_rows(stock: Stock, population: Population, rows: np.ndarray) -> tupl
     """The expected catch of some survey rows, and their log density over the uncertainty of that catch."""
     survey = stock.survey
     expected = _observed.expected_catch(survey, population)[rows]
-    variance = Posterior(population.optimum).known_variance(expected.log())
+    variance = population.posterior.known_variance(expected.log())
     # The epsilon correction is the first-order change of log(mean), so this is the mean of the log.
     matrix, density = _observed.tow_matrix(survey, population.corrected.shape)[rows], population.density.value
     correction = (matrix @ population.corrected.ravel()) / (matrix @ density.ravel()) - 1

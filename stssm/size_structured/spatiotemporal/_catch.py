@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import log_ndtr
 
-from stssm.assessment._parameters import Blueprint, Prior
-from stssm.laplace._terms.gaussian import Gaussian
-from stssm.laplace._terms.local import Local
+from stssm.assessment import Blueprint, Prior
+from stssm.laplace import Gaussian, Local
+from stssm.size_structured.inputs._catch_rows import TOTAL_WEIGHT
 from stssm.size_structured.inputs._stock import CatchData, Stock
 from stssm.size_structured.spatiotemporal._fields import iid
 from stssm.size_structured.spatiotemporal._rates import Table, rate_inputs, rates
@@ -53,9 +53,11 @@ def _row_inputs(
 ) -> tuple[Table, Table]:
     life, size = stock.life, catch.size[rows, None]
     vertex = padded_members(catch.region_vertices[catch.region[rows]])
-    state = padded_members(catch.vulnerable & ((size < 0) | (size == life.size)))
+    state = padded_members(catch.vulnerable & ((size == TOTAL_WEIGHT) | (size == life.size)))
     inputs, data = rate_inputs(stock, model, catch.year[rows], vertex, state)
-    unit = np.where(size < 0, 1.0 if life.weight is None else life.weight[state], 1.0) * (state >= 0)
+    unit = np.where(size == TOTAL_WEIGHT, 1.0 if life.weight is None else life.weight[state], 1.0) * (
+        state >= 0
+    )
     area = stock.mesh.area[vertex] * (vertex >= 0)
     data["scale"] = area[:, :, None] * unit[:, None, :] / amount[rows, None, None]
     data["discarded"] = catch.discarded[rows]
@@ -63,7 +65,7 @@ def _row_inputs(
 
 
 def add_catch(stock: Stock, catch: CatchData, model: Blueprint) -> None:
-    """A zero in a year and region that was fished has no logarithm, and counts as a catch below a limit."""
+    """Add the catch's terms. A zero where there was fishing has no logarithm, and counts as below a limit."""
     given = catch.log_sd is not None
     start = np.log(catch.log_sd or 0.15)
     log_sd = model.add_fixed("log_sd_catch", start, Prior(log_sd=True), unit=0.7, held=given)
@@ -71,8 +73,9 @@ def add_catch(stock: Stock, catch: CatchData, model: Blueprint) -> None:
     amount = np.where(is_zero, _reporting_limit(catch), catch.amount)
     log_ratio = _LogRatio(stock.life.pulse, bool(stock.life.natural_mortality.min() < 0.01))
     # Rows are padded to the widest in their term, so rows of very different widths go apart.
-    wide = catch.region_vertices.sum(axis=1)[catch.region] > 1
-    kind = is_zero + 2 * wide + 4 * (catch.size < 0)
+    covers_many_knots = catch.region_vertices.sum(axis=1)[catch.region] > 1
+    traits = np.column_stack([catch.size == TOTAL_WEIGHT, covers_many_knots, is_zero])
+    _, kind = np.unique(traits, axis=0, return_inverse=True)
     for rows in (np.flatnonzero(kind == each) for each in np.unique(kind)):
         inputs, data = _row_inputs(stock, catch, model, rows, amount)
         if is_zero[rows[0]]:

@@ -5,11 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from stssm.assessment._parameters import OFF_ZERO, Blueprint, Prior
-from stssm.laplace._terms.gather import Take
-from stssm.laplace._terms.gaussian import Gaussian
-from stssm.laplace._terms.precision import Precision
-from stssm.laplace._terms.spde import spde_precision
+from stssm.assessment import OFF_ZERO, Blueprint, Prior
+from stssm.laplace import Gaussian, Precision, Take, spde
 from stssm.size_structured.inputs._stock import Stock
 from stssm.size_structured.spatiotemporal._start import Start
 from stssm.space import diffusion, finite_elements
@@ -74,7 +71,7 @@ class Fields:
             self._stiffness = (elements.xx, elements.xy, elements.yy)
 
     def _spde(self, log_kappa: str) -> Precision:
-        return spde_precision(self._mass, self._stiffness, log_kappa=log_kappa, anisotropy=self._anisotropy)
+        return spde(self._mass, self._stiffness, log_kappa=log_kappa, anisotropy=self._anisotropy)
 
     def yearly(self) -> Precision:
         """The spatial precision of a year's process errors."""

@@ -10,7 +10,8 @@ from dataclasses import replace
 import jax.numpy as jnp
 import numpy as np
 
-from stssm.biology._arrays import Array, namespace
+from stssm._base.arrays import Array, namespace
+from stssm.biology import per_recruit
 from stssm.size_structured.inputs._stock import Stock
 from stssm.size_structured.spatiotemporal._rates import Table
 
@@ -109,8 +110,8 @@ class TrackedMaturity:
         return np.array(shares)
 
     def _equilibrium(self, survival: np.ndarray) -> np.ndarray:
-        staying = self._life.transition * survival[..., None, :]
-        return self._mature_share(np.linalg.solve(np.eye(len(self.pair)) - staying, self._life.recruit_share))
+        life = self._life
+        return self._mature_share(per_recruit(life.transition, survival[..., None, :], life.recruit_share))
 
     def _mature_share(self, numbers: np.ndarray) -> np.ndarray:
         return (numbers * self._is_mature) @ self._member / (numbers @ self._member)

@@ -6,9 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from stssm.assessment._parameters import Blueprint, Prior
-from stssm.laplace._terms.precision import Precision
-from stssm.laplace._terms.rows import RowFunction
+from stssm.assessment import Blueprint, Prior
+from stssm.laplace import Precision
+from stssm.laplace.extend import RowFunction
 from stssm.size_structured.inputs._stock import Stock
 from stssm.space import diffusion
 

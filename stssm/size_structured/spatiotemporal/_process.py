@@ -8,11 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from stssm.assessment._parameters import OFF_ZERO, Blueprint, Prior
+from stssm.assessment import OFF_ZERO, Blueprint, Prior
 from stssm.biology import advance, survival
-from stssm.laplace._terms.gather import Take
-from stssm.laplace._terms.gaussian import Gaussian, given_mean
-from stssm.laplace._terms.precision import Precision
+from stssm.laplace import Gaussian, Precision, Take
+from stssm.laplace.extend import given_mean
 from stssm.size_structured.inputs._stock import Stock
 from stssm.size_structured.spatiotemporal._fields import Fields, iid
 from stssm.size_structured.spatiotemporal._maturity import (

@@ -6,10 +6,10 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from stssm.assessment._parameters import OFF_ZERO, Blueprint, Prior
-from stssm.biology import logistic, share_caught
-from stssm.laplace._terms.gather import Take
-from stssm.laplace._terms.gaussian import Gaussian, given_mean
+from stssm.assessment import OFF_ZERO, Blueprint, Prior
+from stssm.biology import logistic, retention, share_caught
+from stssm.laplace import Gaussian, Take
+from stssm.laplace.extend import given_mean
 from stssm.size_structured.inputs._stock import CatchData, Stock
 from stssm.size_structured.spatiotemporal._fields import Fields, iid
 from stssm.size_structured.spatiotemporal._start import Start, fishing_start
@@ -19,7 +19,7 @@ Table = dict[str, Any]
 
 @dataclass(frozen=True)
 class Rates:
-    """For one row's cells. All but `full` (member,) have shape (member, state)."""
+    """The mortality in one row's cells. All but `full` (member,) have shape (member, state)."""
 
     full: Any
     fishing: Any  # the mortality that fishing causes
@@ -43,12 +43,9 @@ def rates(values: Table, data: Table) -> Rates:
     selected = data["vulnerable"] * logistic(data["midpoint"], values["l50"], jnp.exp(values["log_slope"]))
     if "retention_l50" not in values:
         return Rates(full, full[:, None] * selected[None, :], natural, 1.0, 0.0)
-    slope = jnp.exp(values["log_retention_slope"])
-    kept, returned = (
-        logistic(data["midpoint"], values["retention_l50"], s)[None, :] for s in (slope, -slope)
-    )
-    dying = kept + data["handling"] * returned
-    return Rates(full, full[:, None] * selected[None, :] * dying, natural, kept / dying, returned / dying)
+    curve = values["retention_l50"], jnp.exp(values["log_retention_slope"])
+    dying, landed, discarded = retention(data["midpoint"][None, :], *curve, data["handling"])
+    return Rates(full, full[:, None] * selected[None, :] * dying, natural, landed, discarded)
 
 
 def rate_inputs(

@@ -8,15 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from stssm.assessment._parameters import Blueprint
+from stssm._base.linearised import Linearised
+from stssm.assessment import Blueprint
 from stssm.biology import survival
-from stssm.densities._families import FAMILIES
-from stssm.laplace._inference.result import Result
-from stssm.laplace._layout import Layout
-from stssm.laplace._search.joint import numerics
-from stssm.laplace._search.point import Point
-from stssm.laplace._terms.gather import Gather
-from stssm.laplace._terms.rows import Rows
+from stssm.densities import FAMILIES
+from stssm.laplace import Result
+from stssm.laplace.extend import Gather, Layout, Point, Rows, numerics
 from stssm.size_structured.inputs._stock import Stock
 from stssm.size_structured.spatiotemporal._maturity import (
     FIRST_MATURITY,
@@ -26,13 +23,6 @@ from stssm.size_structured.spatiotemporal._maturity import (
 )
 from stssm.size_structured.spatiotemporal._process import log_recruits, recruitment_inputs
 from stssm.size_structured.spatiotemporal._rates import Table, rate_inputs, rates
-
-
-@dataclass(frozen=True)
-class Quantity:
-    value: np.ndarray
-    jacobian: sparse.csr_array
-    """Of shape (value.size, x)."""
 
 
 @dataclass(frozen=True)
@@ -51,8 +41,8 @@ class _AtVertex:
         return jnp.concatenate([*(part[0] for part in by_state), mortality.full, recruits])
 
 
-def vertex_outputs(stock: Stock, model: Blueprint, layout: Layout, x: np.ndarray) -> Quantity:
-    """`_AtVertex` at every vertex in every year, of shape (year x vertex, output)."""
+def vertex_outputs(stock: Stock, model: Blueprint, layout: Layout, x: np.ndarray) -> Linearised:
+    """`_AtVertex` at every vertex in every year, of shape (year, vertex, output)."""
     n_years, n_vertices, n_states = layout.index["log_n"].shape
     year, vertex = np.divmod(np.arange(n_years * n_vertices), n_vertices)
     states = np.tile(np.arange(n_states), (len(year), 1))
@@ -61,23 +51,22 @@ def vertex_outputs(stock: Stock, model: Blueprint, layout: Layout, x: np.ndarray
     gather = Gather(inputs | more_inputs, layout, len(year), "outputs")
     rows = Rows(_AtVertex(stock.life.pulse), gather, data | more_data, {}, 3 * n_states + 2)
     value, blocks = rows.jacobian(gather(x))
-    return Quantity(value, gather.jacobian(blocks))
+    return Linearised(np.reshape(value, (n_years, n_vertices, -1)), gather.jacobian(blocks))
 
 
 class Solution:
-    """Densities and catches are per km2. `result` is None for a solution restored from a saved fit."""
+    """The model at its estimates, with densities and catches per km2.
+
+    `result` is None for a solution restored from a saved fit.
+    """
 
     def __init__(self, stock: Stock, model: Blueprint, point: Point, result: Result | None) -> None:
         self.stock, self._model, self.point, self.result = stock, model, point, result
         self.estimate = point.layout.unpack(point.x)
         self._fitted_stock, self._tracked = track_maturity(stock)
 
-    def parameter(self, name: str) -> Quantity:
-        index, size = self.point.layout.index[name].ravel(), self.point.layout.size
-        selector = sparse.csr_array(
-            (np.ones(len(index)), index, np.arange(len(index) + 1)), (len(index), size)
-        )
-        return Quantity(self.estimate[name], selector)
+    def parameter(self, name: str) -> Linearised:
+        return Linearised(self.point.x, sparse.eye_array(len(self.point.x)))[self.point.layout.index[name]]
 
     @cached_property
     def _split(self) -> tuple[np.ndarray, np.ndarray]:
@@ -89,17 +78,14 @@ class Solution:
         shares[0] = with_odds(shares[0], self.estimate[FIRST_MATURITY])
         return place[..., self._tracked.pair], self._tracked.split(shares)
 
-    def _by_state(self, amount: Quantity) -> Quantity:
+    def _by_state(self, amount: Linearised) -> Linearised:
         place, share = self._split
-        jacobian = sparse.diags_array(share.ravel()) @ amount.jacobian[place.ravel()]
-        return Quantity(share * amount.value.ravel()[place], jacobian)
+        return Linearised(amount.value.ravel(), amount.jacobian)[place] * share
 
     @cached_property
-    def density(self) -> Quantity:
+    def density(self) -> Linearised:
         """(year, vertex, state)"""
-        log_n = self.parameter("log_n")
-        value = np.exp(log_n.value)
-        return self._by_state(Quantity(value, sparse.diags_array(value.ravel()) @ log_n.jacobian))
+        return self._by_state(self.parameter("log_n").exp())
 
     @cached_property
     def corrected_density(self) -> np.ndarray:
@@ -117,64 +103,55 @@ class Solution:
         )
 
     @cached_property
-    def _at_vertices(self) -> Quantity:
+    def _at_vertices(self) -> Linearised:
         return vertex_outputs(self._fitted_stock, self._model, self.point.layout, self.point.x)
 
-    def _vertex_output(self, columns: slice | int) -> Quantity:
-        whole = self._at_vertices
-        index = np.arange(whole.value.size).reshape(*self.estimate["log_n"].shape[:2], -1)[:, :, columns]
-        return Quantity(whole.value.ravel()[index], whole.jacobian[index.ravel()])
-
-    def _state_output(self, block: int) -> Quantity:
+    def _state_output(self, block: int) -> Linearised:
         n_states = len(self._fitted_stock.life.size)
-        return self._vertex_output(slice(block * n_states, (block + 1) * n_states))
+        return self._at_vertices[..., block * n_states : (block + 1) * n_states]
 
     @property
-    def landed(self) -> Quantity:
+    def landed(self) -> Linearised:
         """(year, vertex, state)"""
         return self._by_state(self._state_output(0))
 
     @property
-    def discarded(self) -> Quantity:
+    def discarded(self) -> Linearised:
         """(year, vertex, state), whether they survive or not."""
         return self._by_state(self._state_output(1))
 
     @property
-    def survivors(self) -> Quantity:
+    def survivors(self) -> Linearised:
         """(year, vertex, state): alive at the end of the year, before they grow."""
         return self._by_state(self._state_output(2))
 
     @property
-    def fishing(self) -> Quantity:
+    def fishing(self) -> Linearised:
         """(year, vertex): fully selected f."""
-        return self._vertex_output(-2)
+        return self._at_vertices[..., -2]
 
     @property
-    def recruits(self) -> Quantity:
+    def recruits(self) -> Linearised:
         """(year, vertex): expected recruits, before that year's process error."""
-        return self._vertex_output(-1)
+        return self._at_vertices[..., -1]
 
-    def _multiplied(self, given: np.ndarray, name: str, index: Any) -> Quantity:
+    def _multiplier(self, name: str, shape: tuple[int, ...]) -> Linearised:
         if name not in self.estimate:
-            return Quantity(given, sparse.csr_array((given.size, self.point.layout.size)))
-        log_multiplier = self.parameter(name)
-        chosen = index(self._model.index(name))
-        value = given * np.exp(log_multiplier.value.ravel()[chosen])
-        return Quantity(value, sparse.diags_array(value.ravel()) @ log_multiplier.jacobian[chosen.ravel()])
+            return Linearised.constant(np.ones(shape), self.point.layout.size)
+        return self.parameter(name).exp().broadcast_to(shape)
 
     @property
-    def natural_mortality(self) -> Quantity:
+    def natural_mortality(self) -> Linearised:
         """(year, state)"""
         life = self.stock.life
-        shape = (len(self.stock.years), len(life.midpoints))
-        return self._multiplied(
-            life.natural_mortality, "log_mortality", lambda index: np.broadcast_to(index, shape)[:, life.size]
-        )
+        by_size = self._multiplier("log_mortality", (len(self.stock.years), len(life.midpoints)))
+        return by_size[:, life.size] * life.natural_mortality
 
     @property
-    def catchability(self) -> Quantity:
+    def catchability(self) -> Linearised:
         """(size,)"""
-        return self._multiplied(self.stock.survey.catchability, "log_catchability", np.asarray)
+        given = self.stock.survey.catchability
+        return self._multiplier("log_catchability", given.shape) * given
 
     @property
     def survey_dispersion(self) -> np.ndarray:

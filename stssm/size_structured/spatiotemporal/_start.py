@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from stssm.biology import fishing_mortality, logistic, survival
+from stssm.biology import fishing_mortality, logistic, per_recruit, survival
 from stssm.size_structured.inputs._stock import CatchData, LifeHistory, Stock
 
 
@@ -27,8 +27,9 @@ def _equilibrium(life: LifeHistory) -> np.ndarray:
     """Relative numbers by state under light fishing."""
     if life.custom is not None:
         return np.ones(len(life.size))
-    staying = life.transition * survival(0.15, life.natural_mortality.mean(axis=0))
-    return np.linalg.solve(np.eye(len(staying)) - staying, life.recruit_share)
+    return per_recruit(
+        life.transition, survival(0.15, life.natural_mortality.mean(axis=0)), life.recruit_share
+    )
 
 
 def _to_states(by_category: np.ndarray, stock: Stock, split: bool) -> np.ndarray:

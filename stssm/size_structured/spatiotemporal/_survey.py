@@ -7,10 +7,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from stssm.assessment._parameters import Blueprint, Prior
-from stssm.densities._families import FAMILIES, Family
-from stssm.laplace._terms.gather import Take
-from stssm.laplace._terms.local import Local
+from stssm.assessment import Blueprint, Prior
+from stssm.densities import FAMILIES, Family
+from stssm.laplace import Local, Take
 from stssm.size_structured.inputs._stock import SurveyData
 from stssm.size_structured.spatiotemporal._rates import Table
 

@@ -143,7 +143,9 @@ def test_totals_by_area_size_sex_and_maturity():
     survey = fit.survey_totals.sel(category="female immature 30-70", drop=True)[
         ["estimate", "se", "corrected"]
     ]
-    xr.testing.assert_allclose(survey, fit.totals(sex="female", maturity="immature", surveyed=True))
+    xr.testing.assert_allclose(
+        survey, fit.totals(sex="female", maturity="immature", surveyed=True)[list(survey)]
+    )
 
 
 def test_densities_on_a_grid_add_up_to_the_totals_and_have_the_right_errors():

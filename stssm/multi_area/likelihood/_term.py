@@ -1,3 +1,0 @@
-"""The old place of `Block`."""
-
-from stssm.laplace.extend import Block as Block
