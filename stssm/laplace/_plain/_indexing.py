@@ -4,16 +4,13 @@ An index that depends on a parameter may point anywhere along the axes that it i
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from jax.lax import GatherScatterMode
 
 from stssm.laplace._plain._graph import FLAT, ZERO, varies
-from stssm.laplace._plain._values import Value, along
-
-if TYPE_CHECKING:
-    from stssm.laplace._plain._interpret import Interpreter
+from stssm.laplace._plain._values import Value, Walk, along
 
 
 class _Windows:
@@ -50,16 +47,16 @@ class _Windows:
         self.coordinates = tuple(coordinates)
 
 
-def _with_index_nodes(walk: "Interpreter", nodes: np.ndarray, index_nodes: np.ndarray) -> np.ndarray:
+def _with_index_nodes(walk: Walk, nodes: np.ndarray, index_nodes: np.ndarray) -> np.ndarray:
     """Indices have nodes only inside a function with a custom derivative."""
     return walk.graph.nonlinear(nodes, walk.graph.sum(index_nodes, (-1,))) if varies(index_nodes) else nodes
 
 
-def _anywhere(walk: "Interpreter", nodes: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+def _anywhere(walk: Walk, nodes: np.ndarray, axes: Sequence[int]) -> np.ndarray:
     return np.broadcast_to(walk.graph.sum(nodes, tuple(axes), keepdims=True), nodes.shape)
 
 
-def gather(walk: "Interpreter", eqn: Any, operand: Value, indices: Value) -> np.ndarray:
+def gather(walk: Walk, eqn: Any, operand: Value, indices: Value) -> np.ndarray:
     shape = eqn.outvars[0].aval.shape
     windows = _Windows(operand.nodes.shape, shape, indices, eqn.params["dimension_numbers"])
     source = operand.nodes if indices.known else _anywhere(walk, operand.nodes, windows.indexed)
@@ -72,7 +69,7 @@ def gather(walk: "Interpreter", eqn: Any, operand: Value, indices: Value) -> np.
     return _with_index_nodes(walk, nodes, windows.index_nodes)
 
 
-def scatter(walk: "Interpreter", eqn: Any, operand: Value, indices: Value, updates: Value) -> np.ndarray:
+def scatter(walk: Walk, eqn: Any, operand: Value, indices: Value, updates: Value) -> np.ndarray:
     shape, graph = operand.nodes.shape, walk.graph
     windows = _Windows(shape, updates.nodes.shape, indices, eqn.params["dimension_numbers"])
     lands = np.ones(updates.nodes.shape, dtype=bool)
@@ -113,12 +110,12 @@ def _unknown_axes(starts: Sequence[Value]) -> list[int]:
     return [axis for axis, start in enumerate(starts) if not start.known]
 
 
-def dynamic_slice(walk: "Interpreter", eqn: Any, operand: Value, *starts: Value) -> np.ndarray:
+def dynamic_slice(walk: Walk, eqn: Any, operand: Value, *starts: Value) -> np.ndarray:
     window = _window(starts, eqn.params["slice_sizes"], operand.nodes.shape)
     return _anywhere(walk, operand.nodes, _unknown_axes(starts))[window]
 
 
-def dynamic_update_slice(walk: "Interpreter", eqn: Any, operand: Value, update: Value, *starts: Value) -> Any:
+def dynamic_update_slice(walk: Walk, eqn: Any, operand: Value, update: Value, *starts: Value) -> Any:
     window, unknown = _window(starts, update.nodes.shape, operand.nodes.shape), _unknown_axes(starts)
     nodes = np.full(
         operand.nodes.shape, ZERO if unknown else operand.nodes, np.result_type(operand.nodes, update.nodes)

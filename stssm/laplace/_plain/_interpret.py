@@ -13,22 +13,18 @@ from stssm.laplace._plain._graph import MOST_ELEMENTS, Graph, TooDense, flat, va
 from stssm.laplace._plain._jaxpr import is_continuous
 from stssm.laplace._plain._loops import carry_history, known_carries, without_branches
 from stssm.laplace._plain._rules import RULES, STEPS
-from stssm.laplace._plain._values import Value, evaluate
+from stssm.laplace._plain._values import Value, Walk, evaluate
 
 # These return data and indices, and the indices depend on the indices alone.
 _SPARSE_REARRANGEMENTS = ("bcoo_transpose", "bcoo_sum_duplicates", "bcoo_sort_indices", "bcoo_spdot_general")
 
 
-class Interpreter:
+class Interpreter(Walk):
     """Gives each array of a jaxpr its `Value`."""
 
     def __init__(self, graph: Graph) -> None:
-        self.graph = graph
-        self.behind_custom_rule = False
-        """A custom rule may give a derivative to what looks like a step, as for a root found by bisection.
-        Comparisons and integers then pass their dependencies on."""
+        super().__init__(graph)
         self.coupling_operations: set[str] = set()
-        self.out_of_range = [np.zeros(0, dtype=np.int32)]
 
     def run(self, jaxpr: Any, inputs: Sequence[Value]) -> list[Value]:
         """The values of a jaxpr's outputs."""
@@ -44,15 +40,6 @@ class Interpreter:
             return self._apply(eqn, inputs)
         except NotImplementedError:
             return self._as_values(eqn, inputs, self._couple(eqn, inputs))
-
-    def mark_out_of_range(self, nodes: np.ndarray, outside: np.ndarray) -> np.ndarray:
-        """Give elements read with a bad index nodes of their own, to see later whether they matter."""
-        outside = outside & (nodes >= 0)
-        marked = nodes.astype(np.int32)
-        marked[outside] = self.graph.fresh(int(outside.sum()))
-        self.graph.link(marked[outside], nodes[outside])
-        self.out_of_range.append(marked[outside])
-        return marked
 
     def _apply(self, eqn: Any, inputs: list[Value]) -> list[Value]:
         if inner := _jaxpr.called(eqn):

@@ -2,15 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stssm.laplace._plain._graph import ZERO, Graph, spans, varies
-from stssm.laplace._plain._values import Value, along
-
-if TYPE_CHECKING:
-    from stssm.laplace._plain._interpret import Interpreter
+from stssm.laplace._plain._values import Value, Walk, along
 
 _FEW_PRODUCTS = 100_000
 _MOST_PRODUCTS = 20_000_000
@@ -86,30 +83,28 @@ def _contract(graph: Graph, eqn: Any, left: _Entries, right: _Entries) -> np.nda
     return nodes.reshape(shape)
 
 
-def dot_general(walk: "Interpreter", eqn: Any, left: Value, right: Value) -> np.ndarray:
+def dot_general(walk: Walk, eqn: Any, left: Value, right: Value) -> np.ndarray:
     return _contract(walk.graph, eqn, _dense_entries(left.nodes), _dense_entries(right.nodes))
 
 
-def bcoo_dot_general(walk: "Interpreter", eqn: Any, data: Value, indices: Value, right: Value) -> np.ndarray:
+def bcoo_dot_general(walk: Walk, eqn: Any, data: Value, indices: Value, right: Value) -> np.ndarray:
     left = _bcoo_entries(data, indices, eqn.params["lhs_spinfo"].shape)
     return _contract(walk.graph, eqn, left, _dense_entries(right.nodes))
 
 
-def bcsr_dot_general(
-    walk: "Interpreter", eqn: Any, data: Value, indices: Value, ends: Value, right: Value
-) -> Any:
+def bcsr_dot_general(walk: Walk, eqn: Any, data: Value, indices: Value, ends: Value, right: Value) -> Any:
     if not (indices.known and ends.known) or data.nodes.ndim != 1:
         raise NotImplementedError
     rows = np.searchsorted(ends.read(), np.arange(len(data.nodes)), side="right") - 1
     return bcoo_dot_general(walk, eqn, data, Value.constant(np.stack([rows, indices.read()], axis=1)), right)
 
 
-def bcoo_todense(walk: "Interpreter", eqn: Any, data: Value, indices: Value) -> np.ndarray:
+def bcoo_todense(walk: Walk, eqn: Any, data: Value, indices: Value) -> np.ndarray:
     entries = _bcoo_entries(data, indices, eqn.outvars[0].aval.shape)
     return walk.graph.collect(entries.nodes, entries.number(range(len(entries.shape)))[0], entries.shape)
 
 
-def factorise(walk: "Interpreter", eqn: Any, *inputs: Value) -> list[np.ndarray]:
+def factorise(walk: Walk, eqn: Any, *inputs: Value) -> list[np.ndarray]:
     """Each matrix of a batch is dense in itself and apart from the others."""
     n_batch = inputs[0].nodes.ndim - (1 if eqn.primitive.name == "lu_pivots_to_permutation" else 2)
     graph = walk.graph
@@ -119,7 +114,7 @@ def factorise(walk: "Interpreter", eqn: Any, *inputs: Value) -> list[np.ndarray]
     return [blocks.reshape(blocks.shape + (1,) * (var.aval.ndim - n_batch)) for var in eqn.outvars]
 
 
-def triangular_solve(walk: "Interpreter", eqn: Any, matrix: Value, right: Value) -> np.ndarray:
+def triangular_solve(walk: Walk, eqn: Any, matrix: Value, right: Value) -> np.ndarray:
     graph = walk.graph
     inverse = graph.nonlinear(graph.sum(matrix.nodes, (-2, -1), keepdims=True))
     vectors = graph.sum(right.nodes, (-2 if eqn.params["left_side"] else -1,), keepdims=True)

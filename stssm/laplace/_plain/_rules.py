@@ -5,7 +5,7 @@ for a use that it does not cover, and the operation then couples all its inputs.
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,10 +13,7 @@ import numpy as np
 from stssm.laplace._plain import _indexing, _matrices
 from stssm.laplace._plain._graph import FLAT, ZERO, flat, varies, zeros_of
 from stssm.laplace._plain._jaxpr import is_continuous
-from stssm.laplace._plain._values import MOVES, Value, select
-
-if TYPE_CHECKING:
-    from stssm.laplace._plain._interpret import Interpreter
+from stssm.laplace._plain._values import MOVES, Value, Walk, select
 
 STEPS = frozenset({"sign", "floor", "ceil", "round"})
 _PIECEWISE_LINEAR = """
@@ -31,29 +28,35 @@ _ANY_ELEMENTWISE = """
 """
 
 
-def move(walk: "Interpreter", eqn: Any, *inputs: Value) -> Any:
+def move(walk: Walk, eqn: Any, *inputs: Value) -> Any:
     return MOVES[eqn.primitive.name](*(value.nodes for value in inputs), **eqn.params)
 
 
-def piecewise_linear(walk: "Interpreter", eqn: Any, *inputs: Value) -> np.ndarray:
+def piecewise_linear(walk: Walk, eqn: Any, *inputs: Value) -> np.ndarray:
     if eqn.primitive.name == "abs" and jnp.issubdtype(eqn.invars[0].aval.dtype, jnp.complexfloating):
         return any_elementwise(walk, eqn, *inputs)
     return walk.graph.add(*(value.nodes for value in inputs))
 
 
-def any_elementwise(walk: "Interpreter", eqn: Any, *inputs: Value) -> np.ndarray:
+def any_elementwise(walk: Walk, eqn: Any, *inputs: Value) -> np.ndarray:
     return walk.graph.nonlinear(*(value.nodes for value in inputs))
 
 
-def multiply(walk: "Interpreter", eqn: Any, left: Value, right: Value) -> np.ndarray:
+def reinterpret_bits(walk: Walk, eqn: Any, operand: Value) -> np.ndarray:
+    if eqn.outvars[0].aval.shape != operand.nodes.shape:
+        raise NotImplementedError
+    return any_elementwise(walk, eqn, operand)
+
+
+def multiply(walk: Walk, eqn: Any, left: Value, right: Value) -> np.ndarray:
     return walk.graph.multiply(left.nodes, right.nodes)
 
 
-def divide(walk: "Interpreter", eqn: Any, top: Value, bottom: Value) -> np.ndarray:
+def divide(walk: Walk, eqn: Any, top: Value, bottom: Value) -> np.ndarray:
     return walk.graph.multiply(top.nodes, walk.graph.nonlinear(bottom.nodes))
 
 
-def power(walk: "Interpreter", eqn: Any, base: Value) -> np.ndarray:
+def power(walk: Walk, eqn: Any, base: Value) -> np.ndarray:
     exponent = eqn.params.get("y", 2)
     if exponent == 1:
         return base.nodes
@@ -61,31 +64,31 @@ def power(walk: "Interpreter", eqn: Any, base: Value) -> np.ndarray:
     return np.where(base.nodes == ZERO, np.int8(ZERO), nodes) if exponent > 0 else nodes
 
 
-def convert(walk: "Interpreter", eqn: Any, operand: Value) -> np.ndarray:
+def convert(walk: Walk, eqn: Any, operand: Value) -> np.ndarray:
     if is_continuous(eqn.invars[0]):
         return operand.nodes if is_continuous(eqn.outvars[0]) else walk.graph.nonlinear(operand.nodes)
     # Masks and identity matrices begin as comparisons.
     return zeros_of(operand.read()) if operand.known else operand.nodes
 
 
-def choose(walk: "Interpreter", eqn: Any, which: Value, *cases: Value) -> np.ndarray:
+def choose(walk: Walk, eqn: Any, which: Value, *cases: Value) -> np.ndarray:
     nodes = [case.nodes for case in cases]
     if which.known and any(varies(part) or (part == ZERO).any() for part in nodes):
         return select(which.read(), *nodes)
     return walk.graph.nonlinear(which.nodes, *nodes) if varies(which.nodes) else walk.graph.add(*nodes)
 
 
-def reduce_linear(walk: "Interpreter", eqn: Any, operand: Value) -> np.ndarray:
+def reduce_linear(walk: Walk, eqn: Any, operand: Value) -> np.ndarray:
     if not operand.nodes.size:
         return flat(())
     return walk.graph.sum(operand.nodes, tuple(eqn.params["axes"]))
 
 
-def reduce_any(walk: "Interpreter", eqn: Any, operand: Value) -> np.ndarray:
+def reduce_any(walk: Walk, eqn: Any, operand: Value) -> np.ndarray:
     return walk.graph.nonlinear(reduce_linear(walk, eqn, operand))
 
 
-def accumulate_linear(walk: "Interpreter", eqn: Any, operand: Value) -> np.ndarray:
+def accumulate_linear(walk: Walk, eqn: Any, operand: Value) -> np.ndarray:
     """In doubling strides, which keeps the graph shallow."""
     axis, order = eqn.params["axis"], slice(None, None, -1 if eqn.params["reverse"] else 1)
     nodes = np.moveaxis(operand.nodes, axis, 0)[order]
@@ -96,11 +99,11 @@ def accumulate_linear(walk: "Interpreter", eqn: Any, operand: Value) -> np.ndarr
     return np.moveaxis(nodes[order], 0, axis)
 
 
-def accumulate_any(walk: "Interpreter", eqn: Any, operand: Value) -> np.ndarray:
+def accumulate_any(walk: Walk, eqn: Any, operand: Value) -> np.ndarray:
     return walk.graph.nonlinear(accumulate_linear(walk, eqn, operand))
 
 
-def sort(walk: "Interpreter", eqn: Any, *inputs: Value) -> list[np.ndarray]:
+def sort(walk: Walk, eqn: Any, *inputs: Value) -> list[np.ndarray]:
     lines = [walk.graph.sum(value.nodes, (eqn.params["dimension"],), keepdims=True) for value in inputs]
     if walk.behind_custom_rule:
         return [walk.graph.nonlinear(*lines)] * len(lines)
@@ -119,6 +122,7 @@ RULES: dict[str, Callable[..., Any]] = {
     "mul": multiply,
     "div": divide,
     "convert_element_type": convert,
+    "bitcast_convert_type": reinterpret_bits,
     "select_n": choose,
     "sort": sort,
     **_indexing.RULES,

@@ -13,7 +13,7 @@ import numpy as np
 
 from stssm._base.jax import on_cpu
 from stssm.laplace._plain import _jaxpr
-from stssm.laplace._plain._graph import flat, zeros_of
+from stssm.laplace._plain._graph import Graph, flat, zeros_of
 
 
 class Value:
@@ -54,6 +54,26 @@ class Value:
                 value._array = _to_numpy(results[value._output])
             pending.pop()
         return self._array
+
+
+class Walk:
+    """What the rules share on one way through a jaxpr."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        self.behind_custom_rule = False
+        """A custom rule may give a derivative to what looks like a step, as for a root found by bisection.
+        Comparisons and integers then pass their dependencies on."""
+        self.out_of_range = [np.zeros(0, dtype=np.int32)]
+
+    def mark_out_of_range(self, nodes: np.ndarray, outside: np.ndarray) -> np.ndarray:
+        """Give elements read with a bad index nodes of their own, to see later whether they matter."""
+        outside = outside & (nodes >= 0)
+        marked = nodes.astype(np.int32)
+        marked[outside] = self.graph.fresh(int(outside.sum()))
+        self.graph.link(marked[outside], nodes[outside])
+        self.out_of_range.append(marked[outside])
+        return marked
 
 
 def _to_numpy(array: Any) -> Any:
