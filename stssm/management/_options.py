@@ -10,7 +10,7 @@ import numpy as np
 from stssm._base.errors import InputError
 from stssm.management._rules import Benchmarks, Rule, Tier
 from stssm.management.dynamics import Dynamics, ratio
-from stssm.management.projection import Policy, Projection, at_catch, at_fishing, project
+from stssm.management.projection import Outlook, Policy, at_catch, at_fishing, project
 from stssm.management.settings import Settings
 
 _GRID_ROWS = 8
@@ -30,7 +30,7 @@ class Measured:
 
     dynamics: Dynamics
     marks: Benchmarks
-    ceiling: Projection
+    ceiling: Outlook
 
     @classmethod
     def by(cls, rule: Rule, dynamics: Dynamics, near: Measured | None = None) -> Measured:
@@ -83,10 +83,10 @@ class Options:
         by_rule = Option("rule", self._taking(self.quota), self.rule.policy(self.draws.marks))
         return [by_rule, *(Option(name, policy, policy) for name, policy in held)]
 
-    def run(self, option: Option, years: int) -> Projection:
+    def run(self, option: Option, years: int) -> Outlook:
         return project(self.draws.dynamics, [option.first] + [option.later] * (years - 1), self.settings.seed)
 
-    def row(self, option: Option, path: Projection) -> dict[str, Any]:
+    def row(self, option: Option, path: Outlook) -> dict[str, Any]:
         biomass, risks = getattr(path, self.rule.biomass_at), self._events(path)
         return {
             "option": option.name,
@@ -127,7 +127,7 @@ class Options:
             low, high = (middle, high) if is_within(middle) else (low, middle)
         return {"catch": low, "note": ""}
 
-    def _events(self, path: Projection) -> dict[str, np.ndarray]:
+    def _events(self, path: Outlook) -> dict[str, np.ndarray]:
         """(draw, year) whether each happens. Every draw is judged by its own benchmarks."""
         low, aim = self.rule.judged(path, self.draws.dynamics.spawns_after_fishery)
         return {

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from stssm.management._findings import Findings
 from stssm.management._page_tables import Amounts, add_closures, add_options, add_reference_points, chance
 from stssm.management._rules import ControlRule, Tier
 from stssm.plots import Chart, ColourScale, Page, readable
-
-if TYPE_CHECKING:
-    from stssm.management.advice import Advice
 
 _BLUE, _RED, _GREEN, _GREY, _BLACK = "#0072b2", "#d55e00", "#009e73", "#999999", "#222222"
 _SIGNALS: dict[str, Any] = {
@@ -21,7 +19,7 @@ _SIGNALS: dict[str, Any] = {
 }
 
 
-def advice_page(advice: Advice, title: str) -> Page:
+def advice_page(advice: Findings, title: str) -> Page:
     facts = advice.summary
     amounts = Amounts.of(facts["unit"], facts["b_target"])
     page = Page(
@@ -39,7 +37,7 @@ def advice_page(advice: Advice, title: str) -> Page:
     return page
 
 
-def _status(page: Page, advice: Advice, amounts: Amounts) -> None:
+def _status(page: Page, advice: Findings, amounts: Amounts) -> None:
     facts, is_tier = advice.summary, advice.summary["ofl"] is not None
     low, high = facts["intervals"]["b_ratio"]
     overfished = ": it is overfished" if is_tier and facts["status"] == "below the limit" else ""
@@ -60,7 +58,7 @@ def _status(page: Page, advice: Advice, amounts: Amounts) -> None:
         page.banner("warning", "", warning)
 
 
-def _outlook(page: Page, advice: Advice, amounts: Amounts) -> None:
+def _outlook(page: Page, advice: Findings, amounts: Amounts) -> None:
     page.section("Outlook")
     table, facts = advice.projection, advice.summary
     past, ruled = (table[table["option"] == name] for name in ("past", "rule"))
@@ -80,7 +78,7 @@ def _outlook(page: Page, advice: Advice, amounts: Amounts) -> None:
     page.figure(charts, "Lines are medians, and bands hold 90% of the outcomes.")
 
 
-def _phases(page: Page, advice: Advice, amounts: Amounts) -> None:
+def _phases(page: Page, advice: Findings, amounts: Amounts) -> None:
     page.section("Stock and fishing")
     table, rule, facts = advice.projection, advice._settings.rule, advice.summary
     past, now = table[table["option"] == "past"], table[table["option"] == "rule"].iloc[:1]
@@ -117,7 +115,7 @@ def _phases(page: Page, advice: Advice, amounts: Amounts) -> None:
     )
 
 
-def _areas(page: Page, advice: Advice, amounts: Amounts) -> None:
+def _areas(page: Page, advice: Findings, amounts: Amounts) -> None:
     areas, map_of = advice.areas, advice._map_of
     if areas.empty:
         return

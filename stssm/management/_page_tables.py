@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from stssm.management._findings import Findings
 from stssm.plots import Page, readable
-
-if TYPE_CHECKING:
-    from stssm.management.advice import Advice
 
 _EVENTS = {"below_limit": "Below the limit", "below_target": "Below the target", "overfishing": "Overfishing"}
 
@@ -42,7 +40,7 @@ def chance(share: float) -> str:
     return "<1%" if share < 0.01 else ">99%" if share > 0.99 else f"{share:.0%}"
 
 
-def add_options(page: Page, advice: Advice, amounts: Amounts) -> None:
+def add_options(page: Page, advice: Findings, amounts: Amounts) -> None:
     facts, table, rule = advice.summary, advice.options, advice._settings.rule
     year, years = facts["year"], advice._settings.years
     page.section("Options", f"Amounts are in {amounts.unit}. Biomass is a median, with its 90% interval.")
@@ -74,7 +72,7 @@ def add_options(page: Page, advice: Advice, amounts: Amounts) -> None:
     page.facts({_EVENTS[name]: each["note"] or amounts.text(each["catch"]) for name, each in largest.items()})
 
 
-def add_closures(page: Page, advice: Advice) -> None:
+def add_closures(page: Page, advice: Findings) -> None:
     if advice.closures.empty:
         return
     years = advice._settings.years
@@ -104,7 +102,7 @@ def add_closures(page: Page, advice: Advice) -> None:
         page.table(columns, "Medians, with 90% intervals.", numeric=list(columns)[2:])
 
 
-def add_reference_points(page: Page, advice: Advice, amounts: Amounts) -> None:
+def add_reference_points(page: Page, advice: Findings, amounts: Amounts) -> None:
     table = advice.reference_points
     page.section(
         "The long run", "Where a steady F leads, without yearly errors. Estimates, with 90% intervals."

@@ -14,7 +14,7 @@ from stssm.io.tables import build, choice, flag, number, number_array
 from stssm.management._roots import fishing_where
 from stssm.management._years import year_range, years_within
 from stssm.management.dynamics import Dynamics, State, spawners
-from stssm.management.projection import Decision, Policy, Projection, at_catch, at_fishing
+from stssm.management.projection import Decision, Outlook, Policy, at_catch, at_fishing
 from stssm.management.reference import percent, required_target, target_fishing
 
 
@@ -49,7 +49,7 @@ class Rule(ABC):
         """The fishing that the rule advises."""
         return self.ceiling(marks)
 
-    def judged(self, path: Projection, spawns_after_fishery: bool) -> tuple[np.ndarray, np.ndarray]:
+    def judged(self, path: Outlook, spawns_after_fishery: bool) -> tuple[np.ndarray, np.ndarray]:
         """(draw, year) what each year's fishery leaves, to compare with the limit and with the target."""
         is_after = {"spawners": spawns_after_fishery, "surveyed": False, "residual": True}
         low, aim = (getattr(path, at)[:, int(not is_after[at]) :] for at in (self.limit_at, self.biomass_at))

@@ -14,11 +14,13 @@ import pandas as pd
 from stssm._base.errors import InputError
 from stssm.io.text import write_csv, write_json
 from stssm.management._closures import closure_rows
+from stssm.management._findings import Findings
 from stssm.management._options import BAND, Measured, Options, band
+from stssm.management._page import advice_page
 from stssm.management._points import reference_rows
 from stssm.management._rules import Tier
 from stssm.management.dynamics import Dynamics, ratio
-from stssm.management.projection import Projection
+from stssm.management.projection import Outlook
 from stssm.management.settings import Settings
 
 _FEWER_DRAWS = 200  # for what gives intervals, and no chances
@@ -38,23 +40,11 @@ class Assessed:
     map_of: Callable[[np.ndarray, str], Any] | None = None  # (values by area, title) -> a map for the page
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Advice:
+class Advice(Findings):
     """What `fit.advise` returns. `summary` holds what advice.json does, and each table a CSV file."""
-
-    summary: dict[str, Any]
-    options: pd.DataFrame
-    reference_points: pd.DataFrame
-    projection: pd.DataFrame
-    areas: pd.DataFrame
-    closures: pd.DataFrame
-    _settings: Settings
-    _map_of: Callable[[np.ndarray, str], Any] | None
 
     def report(self, path: str | os.PathLike[str], *, title: str = "Catch advice") -> None:
         """Write a self-contained HTML page."""
-        from stssm.management._page import advice_page
-
         advice_page(self, title).write(path)
 
     def write(self, folder: str | os.PathLike[str], *, title: str = "Catch advice") -> None:
@@ -194,7 +184,7 @@ def _past(options: Options) -> pd.DataFrame:
     return _by_year(options, options.draws.dynamics.history(), "past", np.nan)
 
 
-def _by_year(options: Options, path: Projection | Any, name: str, catch: float) -> pd.DataFrame:
+def _by_year(options: Options, path: Outlook | Any, name: str, catch: float) -> pd.DataFrame:
     biomass, marks = getattr(path, options.rule.biomass_at), options.draws.marks
     return pd.DataFrame(
         {

@@ -64,7 +64,7 @@ def seasons(dynamics: Dynamics, plan: Iterable[Policy], seed: Any) -> Iterator[t
 
 
 @dataclass(frozen=True, eq=False)
-class Projection:
+class Outlook:
     """A stock through the years of a plan. Arrays are (draw, year) unless noted, and named as in `Season`."""
 
     years: np.ndarray  # (year,)
@@ -80,7 +80,7 @@ class Projection:
     residual: np.ndarray
 
 
-def project(dynamics: Dynamics, plan: Iterable[Policy], seed: Any) -> Projection:
+def project(dynamics: Dynamics, plan: Iterable[Policy], seed: Any) -> Outlook:
     """The stock-wide results of a plan, whose first year is the last one fitted."""
     copied = ("fleet_fishing", "landings", "discards", "dead", "surveyed", "residual")
     rows = [
@@ -90,4 +90,4 @@ def project(dynamics: Dynamics, plan: Iterable[Policy], seed: Any) -> Projection
         for decision, season in seasons(dynamics, plan, seed)
     ]
     columns = {name: np.stack([row[name] for row in rows], axis=1) for name in rows[0]}
-    return Projection(years=dynamics.first_year + np.arange(len(rows)), **columns)
+    return Outlook(years=dynamics.first_year + np.arange(len(rows)), **columns)

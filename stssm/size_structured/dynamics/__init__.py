@@ -1,6 +1,6 @@
 """A size-structured stock as management's `Dynamics`, in NumPy, for many draws at once."""
 
+from stssm.size_structured.dynamics._dynamics import SizeDynamics
 from stssm.size_structured.dynamics._parts import Fleet, MapError, Past, Space
-from stssm.size_structured.dynamics._stock import SizeDynamics
 
 __all__ = ["Fleet", "MapError", "Past", "SizeDynamics", "Space"]

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from stssm._base.errors import InputError
-from stssm.size_structured.dynamics._season import TINY, over_knots, renewed
-
-if TYPE_CHECKING:
-    from stssm.size_structured.dynamics._stock import SizeDynamics
+from stssm.size_structured.dynamics._parts import TINY
+from stssm.size_structured.dynamics._season import over_knots, renewed
+from stssm.size_structured.dynamics._stock import SizeArrays
 
 _TOLERANCE = 1e-9
 _MOST_STEPS = 5000
 
 
-def steady_numbers(stock: SizeDynamics, survival: np.ndarray) -> np.ndarray:
+def steady_numbers(stock: SizeArrays, survival: np.ndarray) -> np.ndarray:
     """(draw, knot, state) at mean recruitment, given the yearly survival, (draw, knot or 1, state)."""
     recruits = stock.recruits.mean(axis=1)
     if stock.space is None:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+TINY = 1e-100  # keeps quotients and logarithms finite where there is no fishing, or there are no animals
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fleet:

@@ -3,23 +3,18 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stssm.biology import share_caught, survival
-from stssm.size_structured.dynamics._parts import State
-
-if TYPE_CHECKING:
-    from stssm.size_structured.dynamics._stock import SizeDynamics
-
-TINY = 1e-100  # keeps quotients and logarithms finite where there is no fishing, or there are no animals
+from stssm.size_structured.dynamics._parts import TINY, State
+from stssm.size_structured.dynamics._stock import SizeArrays
 
 
 class SizeSeason:
     """See `stssm.management.dynamics.Season`."""
 
-    def __init__(self, stock: SizeDynamics, state: State, fleet_fishing: np.ndarray) -> None:
+    def __init__(self, stock: SizeArrays, state: State, fleet_fishing: np.ndarray) -> None:
         self._stock, self._state = stock, state
         self.numbers, self.fleet_fishing = state.numbers, fleet_fishing
         self._natural = stock.natural_mortality[:, None, :]
@@ -113,7 +108,7 @@ class SizeSeason:
 
 
 def renewed(
-    stock: SizeDynamics,
+    stock: SizeArrays,
     survivors: np.ndarray,
     recruits: np.ndarray,
     error: np.ndarray | float = 1.0,
@@ -142,7 +137,7 @@ def over_knots(numbers: np.ndarray) -> np.ndarray:
     return np.ones(numbers.shape[1]) @ numbers
 
 
-def _next_cohort(last: np.ndarray | None, stock: SizeDynamics, rng: np.random.Generator) -> np.ndarray:
+def _next_cohort(last: np.ndarray | None, stock: SizeArrays, rng: np.random.Generator) -> np.ndarray:
     """Runs of past years, of geometric length. They wrap around, so that every year is equally likely."""
     years = stock.recruits.shape[1]
     fresh, goes_on = rng.integers(years, size=stock.draws), rng.random(stock.draws) > 1 / stock.run_length

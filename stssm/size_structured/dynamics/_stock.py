@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from stssm._base.errors import InputError
 from stssm.biology import share_caught
-from stssm.management.dynamics import Dynamics, History, ratio
-from stssm.size_structured.dynamics._equilibrium import steady_numbers
-from stssm.size_structured.dynamics._parts import Fleet, Past, Space, State
-from stssm.size_structured.dynamics._season import TINY, SizeSeason
-from stssm.size_structured.dynamics._variants import closing, first_draws
+from stssm.management.dynamics import History, ratio
+from stssm.size_structured.dynamics._parts import TINY, Fleet, Past, Space
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SizeDynamics:
-    """See `stssm.management.dynamics.Dynamics`. Amounts are numbers of animals, not densities.
+class SizeArrays:
+    """What `SizeDynamics` is made of. Amounts are numbers of animals, not densities.
 
     `numbers` has every draw. In any other array the axis of draws may have length 1.
     """
@@ -65,21 +61,7 @@ class SizeDynamics:
 
     @property
     def recent_fishing(self) -> np.ndarray:
-        return self._recent[:, self.directed].sum(axis=1)
-
-    def start(self) -> State:
-        return State(self.numbers)
-
-    def season(self, state: State, fishing: np.ndarray) -> SizeSeason:
-        return SizeSeason(
-            self, state, np.where(self.directed, fishing[:, None] * self._balance, self._recent)
-        )
-
-    def equilibrium(self, fishing: np.ndarray, *, per_recruit: bool = True) -> SizeSeason:
-        return self._steady(self.season(self.start(), fishing), per_recruit)
-
-    def unfished(self, *, per_recruit: bool = True) -> SizeSeason:
-        return self._steady(SizeSeason(self, self.start(), 0 * self._recent), per_recruit)
+        return self.recent_by_fleet[:, self.directed].sum(axis=1)
 
     def history(self) -> History:
         past, before = self.past, np.s_[:, :-1]
@@ -99,27 +81,6 @@ class SizeDynamics:
         return History(
             past.years[:-1], *(np.broadcast_to(each, (self.draws, len(past.years) - 1)) for each in series)
         )
-
-    def pooled(self) -> SizeDynamics:
-        """The stock on one knot if fishing is even, which leaves every total as it is; or else itself."""
-        if np.ptp(self.patterns, axis=2).max(initial=0) > 1e-12:
-            return self
-        fleets = tuple(replace(each, pattern=self.patterns[:, at, :1]) for at, each in enumerate(self.fleets))
-        return replace(self, numbers=self.numbers.sum(axis=1, keepdims=True), fleets=fleets, space=None)
-
-    def first(self, count: int) -> SizeDynamics:
-        return first_draws(self, count)
-
-    def closing(self, share: np.ndarray, *, effort_kept: bool) -> SizeDynamics:
-        return closing(self, share, effort_kept)
-
-    def movements(self) -> dict[str, Dynamics]:
-        assert self.space is not None
-        extremes = {"full mixing (fidelity 0)": 0.0, "none (fidelity 1)": 1.0}
-        return {"estimated": self} | {
-            name: replace(self, space=replace(self.space, fidelity=np.full((1, len(self.weight)), fidelity)))
-            for name, fidelity in extremes.items()
-        }
 
     def at_mating(self, numbers: np.ndarray, survivors: np.ndarray, natural: np.ndarray) -> np.ndarray:
         """The spawners among animals (..., state), from their numbers at the year's start and end."""
@@ -187,36 +148,14 @@ class SizeDynamics:
         return np.broadcast_to(fishing, (self.draws, *fishing.shape[1:]))
 
     @cached_property
-    def _recent(self) -> np.ndarray:
+    def recent_by_fleet(self) -> np.ndarray:
         return self._past_fishing[:, :, -self.recent_years :].mean(axis=2)
 
     @cached_property
-    def _balance(self) -> np.ndarray:
+    def balance(self) -> np.ndarray:
         """(draw, fleet) shares of the directed F. After a closure, they are those of earlier years."""
-        weights = (self._recent + 1e-9 * self._past_fishing.mean(axis=2) + TINY) * self.directed
+        weights = (self.recent_by_fleet + 1e-9 * self._past_fishing.mean(axis=2) + TINY) * self.directed
         return ratio(weights, weights.sum(axis=1, keepdims=True))
-
-    def _steady(self, season: SizeSeason, per_recruit: bool) -> SizeSeason:
-        steady = SizeSeason(self, State(steady_numbers(self, season.survival)), season.fleet_fishing)
-        if per_recruit or self.steepness is None:
-            return steady
-        # On R = B / (intercept + slope B), where R is in units of mean recruitment and B = R x `spawners`.
-        spawners = steady.area_spawners.sum(axis=1)
-        intercept, slope = self._curve
-        level = np.maximum(ratio(spawners - intercept, slope * spawners), 0)
-        return SizeSeason(self, State(steady.numbers * level[:, None, None]), season.fleet_fishing)
-
-    @cached_property
-    def _curve(self) -> tuple[np.ndarray, np.ndarray]:
-        assert self.steepness is not None
-        mean = self.history().spawners[:, self.in_reference].mean(axis=1)
-        intercept = self.unfished().area_spawners.sum(axis=1) * (1 - self.steepness) / (4 * self.steepness)
-        if np.median(intercept / mean) >= 1:
-            raise InputError(
-                f"At a steepness of {self.steepness:g}, the fitted spawners could not have produced the "
-                "fitted recruits. Give a higher steepness."
-            )
-        return intercept, 1 - intercept / mean
 
 
 def _by_fleet(arrays: list[np.ndarray]) -> np.ndarray:

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import fields, is_dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from stssm.management.dynamics import ratio
 from stssm.size_structured.dynamics._parts import MapError, Space
+from stssm.size_structured.dynamics._stock import SizeArrays
 
-if TYPE_CHECKING:
-    from stssm.size_structured.dynamics._stock import SizeDynamics
+Sized = TypeVar("Sized", bound=SizeArrays)
 
 
 def first_draws(part: Any, count: int) -> Any:
@@ -28,7 +28,7 @@ def first_draws(part: Any, count: int) -> Any:
     return part
 
 
-def with_pattern(stock: SizeDynamics, pattern: np.ndarray | None = None) -> SizeDynamics:
+def with_pattern(stock: Sized, pattern: np.ndarray | None = None) -> Sized:
     """The directed fleets on `pattern`, (knot,), or their own, at a mean of 1 over exploitable biomass."""
     fleets = []
     for fleet in stock.fleets:
@@ -45,7 +45,7 @@ def with_pattern(stock: SizeDynamics, pattern: np.ndarray | None = None) -> Size
     return replace(stock, fleets=tuple(fleets))
 
 
-def closing(stock: SizeDynamics, share: np.ndarray, effort_kept: bool) -> SizeDynamics:
+def closing(stock: Sized, share: np.ndarray, effort_kept: bool) -> Sized:
     """Each knot is split into an open and a closed part, because survival is not linear in F.
 
     The closure binds the directed fleets; bycatch goes on.
