@@ -8,14 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from stssm._base.threads import numerics
 from stssm.replicates import Replicate
-from stssm.simulation._movement import Movement
-from stssm.simulation._operating import OperatingModel
+from stssm.simulation import Movement, OperatingModel, Truth, northern_shrimp, snow_crab
 from stssm.simulation._shelf import shelf_stock
-from stssm.simulation._species import northern_shrimp, snow_crab
-from stssm.simulation._truth import Truth
 from stssm.size_structured.inputs import Catch, Process, SizeStructured, Survey
-from stssm.size_structured.results import natural_parameters, numerics, solve, stock_totals
+from stssm.size_structured.results import natural_parameters, solve, stock_totals
 from stssm.space import Mesh
 
 KNOTS = {"crab": 100, "shrimp": 50, "shelf": 20}

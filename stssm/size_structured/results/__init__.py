@@ -4,7 +4,7 @@ from stssm.size_structured.results._fit import Fit, fit, restore
 from stssm.size_structured.results._observed import expected_catch, family_parameters
 from stssm.size_structured.results._parameters import natural_parameters
 from stssm.size_structured.results._selection import size_labels
-from stssm.size_structured.results._solve import numerics, solve
+from stssm.size_structured.results._solve import solve
 from stssm.size_structured.results._totals import stock_totals
 
 __all__ = [
@@ -13,7 +13,6 @@ __all__ = [
     "family_parameters",
     "fit",
     "natural_parameters",
-    "numerics",
     "restore",
     "size_labels",
     "solve",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from stssm._base.threads import numerics
 from stssm.assessment import verdict_group
 from stssm.io.store import Group, pack
 from stssm.size_structured.population import Population
@@ -11,7 +12,6 @@ from stssm.size_structured.results import _observed
 from stssm.size_structured.results._checks import run_checks
 from stssm.size_structured.results._density import knot_densities
 from stssm.size_structured.results._parameters import catch_log_sd, engine_parameters, natural_parameters
-from stssm.size_structured.results._solve import numerics
 from stssm.size_structured.results._totals import stock_totals
 
 if TYPE_CHECKING:

@@ -11,6 +11,7 @@ from scipy import special
 from stssm.assessment import Check, Groups, checks_group, convergence_checks, judged
 from stssm.io.store import Group
 from stssm.io.tables import listing
+from stssm.size_structured.results._catch_check import catch_checks
 from stssm.size_structured.results._selection import size_labels
 
 if TYPE_CHECKING:
@@ -21,14 +22,15 @@ _COLLAPSED_SD = 0.01
 _VANISHING_RECRUITMENT = 1e-3  # of the mean year
 _LARGE_CV = 1.0
 _LARGE_CORRECTION = 0.5
-_LARGE_F, _LARGE_LOCAL_F = 3.0, 10.0
+_TINY_F, _LARGE_F, _LARGE_LOCAL_F = 1e-3, 3.0, 10.0
+_LARGE_ANISOTROPY = 4.0
 _RESIDUAL_DISTANCE = 0.05  # between distribution functions, beyond what chance allows
 
 
 def run_checks(stock: Stock, groups: Groups, result: Result) -> Group:
     simplify = 'covariance = "ar1", fewer classes, default priors on'
     checks = list(convergence_checks(groups["summary"], result.unidentified, simplify))
-    for more in (_variances, _ranges, _coverage, _estimates, _fishing, _misfit):
+    for more in (_variances, _ranges, _coverage, _estimates, _fishing, catch_checks, _misfit):
         checks += more(stock, groups)
     return checks_group(checks)
 
@@ -75,6 +77,10 @@ def _ranges(stock: Stock, groups: Groups) -> Iterator[Check]:
         "The mesh cannot follow patches this small, and their sd is overstated. Use more knots, and see "
         "whether the totals change.",
     )
+    for _, ratio in _with_role(groups, "anisotropy"):
+        finding = f"The longest range is {ratio:.2g} times the shortest."
+        remedy = "A narrow domain says little about the range across it. Try anisotropy = false, and compare."
+        yield judged("anisotropy", finding, finding if ratio > _LARGE_ANISOTROPY else "", remedy)
 
 
 def _coverage(stock: Stock, groups: Groups) -> Iterator[Check]:
@@ -155,6 +161,13 @@ def _fishing(stock: Stock, groups: Groups) -> Iterator[Check]:
             f"Stock-level F is over {_LARGE_F:g} in {listing(heavy)}." if len(heavy) else "",
             "The catch is nearly all that the survey finds. Check its units, and the catchability.",
         )
+        finding = f"The largest stock-level F of any year is {fishing.max():.2g}."
+        yield judged(
+            "fishing near zero",
+            finding,
+            finding if 0 < fishing.max() < _TINY_F else "",
+            "The catch is next to nothing beside the survey. Check whether it is in tonnes or in thousands.",
+        )
     if "knots" in groups and "fishing_mortality" in groups["knots"]:
         largest = groups["knots"]["fishing_mortality"].max()
         finding = f"Fully selected fishing mortality at a knot is at most {largest:,.3g}."
@@ -168,14 +181,6 @@ def _fishing(stock: Stock, groups: Groups) -> Iterator[Check]:
 
 
 def _misfit(stock: Stock, groups: Groups) -> Iterator[Check]:
-    if "catch_fit" in groups and np.isfinite(groups["catch_fit"]["residual"]).any():
-        residual = groups["catch_fit"]["residual"]
-        spread = np.sqrt(np.nanmean(residual**2))
-        finding = f"Reported and predicted catches differ by {spread:.2f} sds (root mean square)."
-        remedy = (
-            "Raise catch.log_sd or leave it to be estimated; check the selectivity and the catch's units."
-        )
-        yield judged("fit to the catch", finding, finding if spread > 1.5 else "", remedy)
     if "residuals" in groups:
         residual = groups["residuals"]["residual"]
         quantiles = np.sort(special.ndtr(residual))

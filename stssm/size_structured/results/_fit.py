@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stssm._base.errors import InputError
+from stssm._base.threads import numerics
 from stssm.assessment import BaseFit, Groups, Progress, long_form, result, series
 from stssm.io.store import Group
-from stssm.io.tables import flag, whole_number
+from stssm.io.tables import flag, read_table, whole_number
 from stssm.size_structured.inputs import SizeStructured, Stock, stock_from_group, stock_to_group
 from stssm.size_structured.population import Population
 from stssm.size_structured.results import _validation
@@ -21,8 +22,9 @@ from stssm.size_structured.results._observed import survey_residuals
 from stssm.size_structured.results._parameters import with_aliases
 from stssm.size_structured.results._report import build_report
 from stssm.size_structured.results._selection import select_animals, select_areas
-from stssm.size_structured.results._solve import numerics, restored, solve
+from stssm.size_structured.results._solve import restored, solve
 from stssm.size_structured.results._totals import distribution_of, sum_states, totals_in_areas
+from stssm.space import POSITION_COLUMNS
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -98,11 +100,23 @@ class Fit(BaseFit):
     ) -> Dataset:
         """Densities per km2 at the rows of a table with lon and lat, or x and y; the rest is as in `totals`.
 
-        Without `grid`, the points are the cells that the mesh was built over, or else its knots.
+        Without `grid`, the points are the cells that the mesh was built over, or else its knots. With a
+        column `year`, each row gets the density of its own year.
         """
         mesh, selection = self._stock.mesh, select_animals(self._stock.life, {"by": by, **animals})
-        positions = mesh.domain if grid is None else mesh.positions(grid)
-        return self._ask(point_densities, selection, positions, flag(surveyed, "surveyed"))
+        table = None if grid is None else read_table(grid, "positions", expect=(*POSITION_COLUMNS, "year"))
+        positions, surveyed = (
+            mesh.domain if table is None else mesh.positions(table),
+            flag(surveyed, "surveyed"),
+        )
+        if table is None or not table.has("year"):
+            return self._ask(point_densities, selection, positions, surveyed)
+        first, last = self._stock.years[[0, -1]]
+        year = table.integers("year", minimum=first, maximum=last) - first
+        places, place = np.unique(positions, axis=0, return_inverse=True)
+        return self._ask(point_densities, selection, places, surveyed).isel(
+            year=("point", year), point=("point", place)
+        )
 
     def distribution(self, **animals: Any) -> Dataset:
         """The centre of gravity and the area occupied of the animals chosen as in `totals`."""

@@ -51,7 +51,7 @@ class _Meaning:
     label: str
     transform: Callable[[Any], Any] = np.exp  # monotone, so that it carries an interval
     units: str = ""
-    role: str = ""  # "sd" and "range" are checked
+    role: str = ""  # "sd", "range" and "anisotropy" are checked
     elements: Sequence[str] = ()
 
 
@@ -164,7 +164,7 @@ def _anisotropy(stretch: Linearised) -> Iterator[tuple[_Meaning, Linearised]]:
     """The stretch matrix has the eigenvalues exp(+-asinh(length)), and ranges go with their square roots."""
     (along, across), length = stretch.value, max(float(np.hypot(*stretch.value)), 1e-12)
     ratio = stretch.weighted(stretch.value[None] / (length * np.hypot(1, length)), 0).jacobian
-    yield _Meaning("Longest range over shortest"), Linearised(np.arcsinh([length]), ratio)
+    yield _Meaning("Longest range over shortest", role="anisotropy"), Linearised(np.arcsinh([length]), ratio)
     turn = stretch.weighted(np.array([[across, -along]]) / (2 * length**2), 0).jacobian
     bearing = (np.pi - np.arctan2([across], along)) / 2
     yield (

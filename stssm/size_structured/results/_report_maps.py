@@ -10,8 +10,7 @@ import numpy as np
 from stssm._base.intervals import NORMAL_95
 from stssm.assessment import trend
 from stssm.io.store import Group
-from stssm.plots import Chart, ColourScale, MapFrame, Page
-from stssm.plots._map import Map
+from stssm.plots import Chart, ColourScale, Map, MapFrame, Page
 from stssm.size_structured.results._selection import class_word, size_labels, size_weights
 
 if TYPE_CHECKING:

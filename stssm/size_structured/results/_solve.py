@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,13 +19,6 @@ if TYPE_CHECKING:
     from stssm.size_structured.spatiotemporal import Solution
 
 _SAME_OBJECTIVE = 1e-3
-
-
-def numerics() -> AbstractContextManager[None]:
-    """One BLAS thread, and silence about the NaN of a year without tows or a fit without errors."""
-    from stssm.laplace import extend
-
-    return extend.numerics()
 
 
 def solve(

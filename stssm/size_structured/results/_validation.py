@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from stssm._base.errors import FitError, InputError
+from stssm._base.threads import numerics
 from stssm.assessment import Progress
 from stssm.densities import FAMILIES
 from stssm.io.store import Group
@@ -16,7 +17,7 @@ from stssm.size_structured.inputs import Stock, without_last_years, without_tows
 from stssm.size_structured.population import Population
 from stssm.size_structured.results import _observed
 from stssm.size_structured.results._baseline import baseline_scores
-from stssm.size_structured.results._solve import numerics, solve
+from stssm.size_structured.results._solve import solve
 from stssm.size_structured.results._totals import stock_totals
 
 _COMPARED = ("total_abundance", "spawning_biomass", "recruitment", "fishing_mortality")

@@ -222,3 +222,13 @@ def test_a_fit_cannot_be_changed_and_can_be_sent_to_another_process():
 def test_a_question_without_an_answer_is_explained(question, message):
     with pytest.raises(stssm.InputError, match=message):
         question(small_fit())
+
+
+def test_a_grid_with_years_gets_each_row_in_its_own_year():
+    fit, grid = crab_fit(), crab_grid().iloc[[7, 90, 7]]
+    dated, every_year = fit.density(grid.assign(year=[2005, 2001, 2002])), fit.density(grid)
+    assert dated.year.values.tolist() == [2005, 2001, 2002]
+    for name in ("corrected", "se"):
+        np.testing.assert_allclose(dated[name], every_year[name].values[[4, 0, 1], [0, 1, 2]])
+    with pytest.raises(stssm.InputError, match="2007"):
+        fit.density(grid.assign(year=2007))
