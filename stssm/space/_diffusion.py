@@ -25,6 +25,8 @@ def diffusion(mesh: Mesh) -> csr_array:
     from scipy.sparse import coo_array, diags_array
 
     pairs, length = _borders(mesh)
+    if mesh.land is not None:
+        length = length * ~mesh.land.separates(mesh.vertices[pairs[:, 0]], mesh.vertices[pairs[:, 1]])
     one, other = pairs[length > 0].T
     conductance = length[length > 0] / np.linalg.norm(mesh.vertices[one] - mesh.vertices[other], axis=1)
     count = len(mesh.vertices)

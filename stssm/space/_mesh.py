@@ -20,7 +20,8 @@ from stssm.io.tables import (
     read_table,
     whole_number,
 )
-from stssm.space._elements import lumped_mass
+from stssm.space._barrier import Land, read_coast
+from stssm.space._elements import FiniteElements, barrier_elements, lumped_mass
 from stssm.space._locate import barycentric, nearest_point
 from stssm.space._polygons import as_polygon, fill_with_cells, read_areas, read_outline
 from stssm.space._projection import POSITION_COLUMNS, Projection, read_positions
@@ -58,6 +59,7 @@ class Mesh:
     cells: Cells | None = None
     areas: dict[str, np.ndarray] = field(default_factory=dict)  # name -> (vertex,) km2 inside that area
     notes: tuple[str, ...] = ()
+    coast: np.ndarray | None = None  # (segment, end, 2) km, around the land that is a barrier
 
     def __post_init__(self) -> None:
         vertices = number_array(self.vertices, "mesh.vertices")
@@ -84,6 +86,7 @@ class Mesh:
         *,
         interpolation: str = "linear",
         areas: Any = None,
+        barrier: Any = None,
     ) -> Mesh:
         """A ready mesh: vertices with a position and `area`, and triangles as three indices from 0."""
         table, positions, projection, corners = read_own_mesh(vertices, triangles)
@@ -93,7 +96,8 @@ class Mesh:
         else:
             area = lumped_mass(positions, corners)
             notes += (f"{table.name} has no column 'area', so totals cover the whole triangulation.",)
-        mesh = cls(positions, corners, area, interpolation, projection, notes=notes)
+        coast = read_coast(barrier, projection, positions)
+        mesh = cls(positions, corners, area, interpolation, projection, notes=notes, coast=coast)
         if names_column(areas):
             labels = table.labels(areas, blanks=True)
             return replace(mesh, areas={name: area * (labels == name) for name in _distinct(labels)})
@@ -101,28 +105,41 @@ class Mesh:
 
     @classmethod
     def from_grid(
-        cls, grid: TableSource, *, knots: int, interpolation: str = "linear", areas: Any = None
+        cls,
+        grid: TableSource,
+        *,
+        knots: int,
+        interpolation: str = "linear",
+        areas: Any = None,
+        barrier: Any = None,
     ) -> Mesh:
         """Spread `knots` over a table of cells with a position and `area_km2`.
 
         `areas` names parts of the domain: a column of the grid, a table of polygons (name and position of
-        each corner), or a mapping from names to outlines.
+        each corner), or a mapping from names to outlines. `barrier` is land that correlation goes around:
+        a table of corners, or an array or shapely polygon in the coordinates of the grid.
         """
         positions, area, labels, projection, notes = read_grid(grid)
-        mesh = cls._over_cells(positions, area, labels, knots, interpolation, projection, notes)
+        mesh = cls._over_cells(positions, area, labels, knots, interpolation, projection, notes, barrier)
         if names_column(areas):
             return replace(mesh, areas=mesh.areas_by_label(areas))
         return mesh._with_polygons(areas)
 
     @classmethod
     def from_polygon(
-        cls, polygon: TableSource, *, knots: int, interpolation: str = "linear", areas: Any = None
+        cls,
+        polygon: TableSource,
+        *,
+        knots: int,
+        interpolation: str = "linear",
+        areas: Any = None,
+        barrier: Any = None,
     ) -> Mesh:
         """Spread `knots` over the inside of a table of corners, or of an array or shapely polygon in km."""
         outline, projection = read_outline(polygon)
         count = _knot_count(knots)
         positions, area = fill_with_cells(outline, count)
-        mesh = cls._over_cells(positions, area, {}, count, interpolation, projection, ())
+        mesh = cls._over_cells(positions, area, {}, count, interpolation, projection, (), barrier)
         return mesh._with_polygons(areas)
 
     @classmethod
@@ -135,11 +152,14 @@ class Mesh:
         interpolation: str,
         projection: Projection | None,
         notes: tuple[str, ...],
+        barrier: Any,
     ) -> Mesh:
         wanted = _knot_count(knots)
         order = np.lexsort([*labels.values(), area, positions[:, 1], positions[:, 0]])
         positions, area = positions[order], area[order]
-        centres = place_knots(positions, area, wanted)
+        centres, coast = place_knots(positions, area, wanted), read_coast(barrier, projection, positions)
+        if coast is not None:
+            centres = Land(coast).off_land(centres, positions)
         if len(centres) < 3:
             raise InputError(
                 "The grid has fewer than 3 distinct positions. Give cells that cover the domain."
@@ -151,9 +171,9 @@ class Mesh:
             )
         vertices, triangles = triangulate(centres, positions)
         labels = {column: values[order] for column, values in labels.items()}
-        cells = Cells(positions, area, nearest_point(positions, centres), labels)
-        is_knot = np.arange(len(vertices)) < len(centres)
-        draft = cls(vertices, triangles, is_knot.astype(float), interpolation, projection, cells, notes=notes)
+        is_knot = (np.arange(len(vertices)) < len(centres)).astype(float)
+        draft = cls(vertices, triangles, is_knot, interpolation, projection, notes=notes, coast=coast)
+        draft = replace(draft, cells=Cells(positions, area, draft.nearest_knot(positions), labels))
         return replace(draft, area=draft._area_of_cells(np.ones(len(area), bool)))
 
     def _with_polygons(self, areas: Any) -> Mesh:
@@ -167,14 +187,25 @@ class Mesh:
         """The indices of the vertices that have area."""
         return np.flatnonzero(self.area > 0)
 
+    @cached_property
+    def land(self) -> Land | None:
+        return None if self.coast is None else Land(self.coast)
+
+    @cached_property
+    def elements(self) -> FiniteElements:
+        """The finite elements of a field that goes around any barrier, for `laplace.spde`."""
+        land = (0, False) if self.land is None else self.land.in_triangles(self.vertices, self.triangles)
+        return barrier_elements(self.vertices, self.triangles, *land)
+
     @property
     def domain(self) -> np.ndarray:
         """Points that cover the area of the stock: the cells, or else the knots."""
         return self.vertices[self.knots] if self.cells is None else self.cells.position
 
     def nearest_knot(self, points: ArrayLike) -> np.ndarray:
-        """The vertex index of the knot closest to each of the (point, 2) positions in km."""
-        return self.knots[nearest_point(_points(points), self.vertices[self.knots])]
+        """The vertex index of the knot closest to each (point, 2) position in km, but not across land."""
+        closest = nearest_point if self.land is None else self.land.nearest
+        return self.knots[closest(_points(points), self.vertices[self.knots])]
 
     def contains(self, points: ArrayLike) -> np.ndarray:
         """Whether each position in km lies in a triangle, or on the edge of one."""
@@ -183,8 +214,8 @@ class Mesh:
     def locate(self, points: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The knots that each position in km sees, and their weights, both (point, 1) or (point, 3).
 
-        Weights sum to 1. A corner that is no knot passes its weight to the others, and a point with no
-        knot in its triangle, or outside the mesh, sees the nearest knot.
+        Weights sum to 1. A corner that is no knot, or is across a barrier, passes its weight to the others.
+        A point with no corner left, or outside the mesh, sees the nearest knot.
         """
         positions = _points(points)
         if self.interpolation == "nearest":
@@ -192,6 +223,8 @@ class Mesh:
         triangle, weights = barycentric(positions, self.vertices, self.triangles)
         corners = self.triangles[triangle]
         weights = weights * (self.area[corners] > 0)
+        if self.land is not None:
+            weights = weights * ~self.land.separates(positions[:, None], self.vertices[corners])
         alone = weights.sum(axis=1) < 1e-9
         corners[alone, 0], weights[alone] = self.nearest_knot(positions[alone]), (1.0, 0.0, 0.0)
         heaviest = np.take_along_axis(corners, weights.argmax(axis=1)[:, None], axis=1)

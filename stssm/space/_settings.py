@@ -11,7 +11,7 @@ _BUILDERS: dict[str, Any] = {
     "grid": Mesh.from_grid,
     "polygon": Mesh.from_polygon,
 }
-MESH_KEYS = [*_BUILDERS, "triangles", "knots", "interpolation", "areas", *TABLE_KEYS[1:]]
+MESH_KEYS = [*_BUILDERS, "triangles", "knots", "interpolation", "areas", "barrier", *TABLE_KEYS[1:]]
 
 
 def mesh_from_settings(settings: Any) -> Mesh:

@@ -1,11 +1,11 @@
 """The Matern field of smoothness 1 on a mesh, as a sparse precision (Lindgren, Rue and Lindstrom 2011).
 
-    Q = (kappa^4 C + 2 kappa^2 S + S C^-1 S) / (4 pi kappa^2 sd^2),    range = sqrt(8) / kappa
+    Q = (kappa^2 C + S) N^-1 (kappa^2 C + S) / (4 pi kappa^2 sd^2),    range = sqrt(8) / kappa
 
+C is the mass, S the stiffness, and N the noise's variance, which differs from C only at a barrier.
 Q is a weighted sum of constant matrices, so only the weights are differentiated.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -29,23 +29,35 @@ def _spde_values(values: dict[str, Any], constants: dict[str, Any]) -> Any:
 
 
 def spde_precision(
-    mass: Any, stiffness: Any, *, log_kappa: str, log_sd: str | None = None, anisotropy: str | None = None
+    mass: Any,
+    stiffness: Any = None,
+    *,
+    log_kappa: str,
+    log_sd: str | None = None,
+    anisotropy: str | None = None,
 ) -> Precision:
-    """The field's precision from the lumped `mass` (vertex,) and the sparse `stiffness`.
+    """The precision of a Matern field, from `mesh.elements` or else a lumped `mass` and a `stiffness`.
 
+    Only the first form knows of a barrier.
     The keywords name fixed effects; without `log_sd` the variance is 1. With `anisotropy`, a parameter
     of two elements that is isotropic at 0, `stiffness` is its three parts (xx, xy + yx, yy).
     """
-    mass = np.asarray(mass, dtype=float)
-    given: Sequence[Any] = stiffness if anisotropy else [stiffness]
-    parts = [sparse.csr_array(part) for part in given]
+    noise = mass
+    if stiffness is None:
+        if not hasattr(mass, "noise"):
+            raise InputError("An SPDE needs `mesh.elements`, or both a mass and a stiffness.")
+        stiffness = (mass.xx, mass.xy, mass.yy) if anisotropy else mass.stiffness
+        mass, noise = mass.mass, mass.noise
+    mass, noise = np.asarray(mass, dtype=float), np.asarray(noise, dtype=float)
+    parts = [sparse.csr_array(part) for part in (stiffness if anisotropy else [stiffness])]
     square = (len(mass),) * 2
     if mass.ndim != 1 or not (mass > 0).all() or any(part.shape != square for part in parts):
         raise InputError(
             "An SPDE needs a positive mass for each vertex, and a square stiffness of that order."
         )
-    inverse_mass = sparse.diags_array(1 / mass)
-    basis = [sparse.diags_array(mass).tocsr(), *parts, *(a @ inverse_mass @ b for a in parts for b in parts)]
+    inverse, ratio = sparse.diags_array(1 / noise), sparse.diags_array(mass / noise).tocsr()
+    basis = [ratio @ sparse.diags_array(mass), *((ratio @ part + part @ ratio) / 2 for part in parts)]
+    basis += [a @ inverse @ b for a in parts for b in parts]
     rows, columns = sparse.tril(sum(abs(matrix) + abs(matrix.T) for matrix in basis)).tocsr().nonzero()
     names = {"log_kappa": log_kappa, "log_sd": log_sd, "anisotropy": anisotropy}
     return Precision(

@@ -9,7 +9,7 @@ from stssm.assessment import OFF_ZERO, Blueprint, Prior
 from stssm.laplace import Gaussian, Precision, Take, spde
 from stssm.size_structured.inputs._stock import Stock
 from stssm.size_structured.spatiotemporal._start import Start
-from stssm.space import diffusion, finite_elements
+from stssm.space import diffusion
 
 _NUGGET = {"estimated": 1e-6, "tracked": 0.005**2}  # by process.maturity: tracked shares are not exact
 _OWN_VARIANCE = 0.04  # of a state that shares its errors with others, relative to the shared variance
@@ -60,18 +60,17 @@ class Fields:
         self._size = stock.life.size[first]
         traits = (stock.life.sex[first], stock.life.maturity[first])
         self._stage_differences = np.sum([trait[:, None] != trait for trait in traits], axis=0)
-        elements = finite_elements(stock.mesh.vertices, stock.mesh.triangles)
-        self._mass, self._stiffness, self._anisotropy = elements.mass, elements.stiffness, None
+        self._elements: tuple[Any, ...] = (stock.mesh.elements,)
+        self._anisotropy = None
         model.add_fixed("log_kappa", log_kappa, Prior(log_kappa, 1.0), unit=0.5)
         if stock.process.boundary == "reflecting":
-            self._mass = stock.mesh.area[stock.sites]
-            self._stiffness = -self._mass[:, None] * diffusion(stock.mesh)[stock.sites][:, stock.sites]
+            mass = stock.mesh.area[stock.sites]
+            self._elements = mass, -mass[:, None] * diffusion(stock.mesh)[stock.sites][:, stock.sites]
         if stock.process.anisotropy:
             self._anisotropy = model.add_fixed("anisotropy", np.zeros(2), Prior(sd=2.0), unit=0.5)
-            self._stiffness = (elements.xx, elements.xy, elements.yy)
 
     def _spde(self, log_kappa: str) -> Precision:
-        return spde(self._mass, self._stiffness, log_kappa=log_kappa, anisotropy=self._anisotropy)
+        return spde(*self._elements, log_kappa=log_kappa, anisotropy=self._anisotropy)
 
     def yearly(self) -> Precision:
         """The spatial precision of a year's process errors."""
