@@ -23,6 +23,7 @@ from stssm.laplace._terms.gather import Gather
 from stssm.laplace._terms.gaussian import given_mean
 from stssm.laplace._terms.protocol import Term
 from stssm.laplace._terms.rows import RowFunction, Rows
+from stssm.laplace._terms.staged import Staged, Sums
 
 __all__ = [
     "GRADIENT_TOLERANCE",
@@ -40,6 +41,8 @@ __all__ = [
     "Progress",
     "RowFunction",
     "Rows",
+    "Staged",
+    "Sums",
     "Term",
     "approach",
     "compiled",
