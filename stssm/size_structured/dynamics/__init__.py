@@ -2,5 +2,6 @@
 
 from stssm.size_structured.dynamics._dynamics import SizeDynamics
 from stssm.size_structured.dynamics._parts import Fleet, MapError, Past, Space
+from stssm.size_structured.dynamics._variants import with_pattern
 
-__all__ = ["Fleet", "MapError", "Past", "SizeDynamics", "Space"]
+__all__ = ["Fleet", "MapError", "Past", "SizeDynamics", "Space", "with_pattern"]

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from stssm.biology import share_caught, survival
+from stssm.management.recruits import next_cohort
 from stssm.size_structured.dynamics._parts import TINY, State
 from stssm.size_structured.dynamics._stock import SizeArrays
 
@@ -93,7 +94,7 @@ class SizeSeason:
             return State(renewed(stock, self.survivors, recruits), None, elapsed + 1)
         # Separate streams, so that a stock without its map has the same recruits and errors as with it.
         for_recruits, for_stock, for_map = rng.spawn(3)
-        cohort = _next_cohort(self._state.cohort, stock, for_recruits)
+        cohort = next_cohort(self._state.cohort, stock.recruits.shape[1], stock.draws, for_recruits)
         recruits = np.take_along_axis(stock.recruits, cohort[:, None, None], axis=1)[:, 0]
         recruits = recruits if given is None else given
         growth, shift = 1.0, None
@@ -135,10 +136,3 @@ def renewed(
 def over_knots(numbers: np.ndarray) -> np.ndarray:
     """The sum over the middle axis, as a product, which is several times quicker than `sum`."""
     return np.ones(numbers.shape[1]) @ numbers
-
-
-def _next_cohort(last: np.ndarray | None, stock: SizeArrays, rng: np.random.Generator) -> np.ndarray:
-    """Runs of past years, of geometric length. They wrap around, so that every year is equally likely."""
-    years = stock.recruits.shape[1]
-    fresh, goes_on = rng.integers(years, size=stock.draws), rng.random(stock.draws) > 1 / stock.run_length
-    return fresh if last is None else np.where(goes_on, (last + 1) % years, fresh)

@@ -34,7 +34,6 @@ class SizeArrays:
     counted: np.ndarray | float = 1.0  # (state,) share that counts as spawners
     mating: float | None = None  # share of the year before they are counted; None: just after the fishery
     recruitment_years: tuple[int, int] | None = None  # first and last; None: all but the last fitted one
-    run_length: float = 5.0  # mean years in a run of resampled recruits
     recent_years: int = 5
     steepness: float | None = None  # of a Beverton-Holt curve through mean spawners and mean recruits
     most_fishing: float = 200.0

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
     from stssm.laplace.extend import Estimate
+    from stssm.management import Advice
     from stssm.plots import Page
 
 _NEEDS_CATCH, _NEEDS_SPACE = "a catch", "a spatiotemporal model"
@@ -160,6 +161,12 @@ class Fit(BaseFit):
                 stock, self.estimate, folds, seed, progress
             )
         return Fit(stock, groups, self._live)
+
+    def advise(self, settings: Any = None, *, progress: Progress = None, **keys: Any) -> Advice:
+        """Reference points and a table of catch options. `settings` is an advice file, and `keys` its keys."""
+        from stssm.size_structured.results._advice import advice_from
+
+        return advice_from(self, settings, keys, progress)
 
     def summary(self) -> dict[str, Any]:
         estimate, se = self.estimate, self.se
