@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
+from stssm import read_model
 from stssm._kinds import fit
 from stssm.laplace._cholesky._factor import BlockAnalysis, BlockFactor
 from stssm.laplace._search.joint import numerics
-from stssm.size_structured.inputs import read_model
 
 _WATCHED = {
     "factorisations": (BlockAnalysis, "_factor"),

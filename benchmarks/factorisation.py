@@ -19,12 +19,12 @@ from _measure import cores, machine, print_table
 from make_case import LARGE, make_case
 from threadpoolctl import threadpool_limits
 
+from stssm import read_model
 from stssm.laplace._cholesky import analyse
 from stssm.laplace._cholesky._dissection import dissection_tree
 from stssm.laplace._cholesky._graph import compress, symmetric_pattern
 from stssm.laplace._cholesky._tree import dense_flops
 from stssm.laplace._search.joint import Joint, numerics
-from stssm.size_structured.inputs import read_model
 from stssm.size_structured.spatiotemporal._model import build
 
 

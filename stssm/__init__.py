@@ -7,16 +7,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from stssm._base.errors import FitError, InputError, StssmError, StssmWarning
+from stssm._base.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from stssm import laplace, multi_area, simulation
-    from stssm._kinds import fit, open_fit
+    from stssm import densities, laplace, multi_area, simulation
+    from stssm._kinds import fit, open_fit, read_model
     from stssm.biology import gamma_growth, von_bertalanffy_growth
-    from stssm.size_structured.inputs import Biology, Catch, Process, SizeStructured, Survey, read_model
+    from stssm.size_structured.inputs import Biology, Catch, Process, SizeStructured, Survey
     from stssm.size_structured.results import Fit
     from stssm.space import Mesh
 
-__version__ = "0.1.0"
 __all__ = [
     "Biology",
     "Catch",
@@ -29,6 +29,7 @@ __all__ = [
     "StssmError",
     "StssmWarning",
     "Survey",
+    "densities",
     "fit",
     "gamma_growth",
     "laplace",
@@ -41,9 +42,9 @@ __all__ = [
 
 _NAMES_BY_MODULE = {
     "biology": ("gamma_growth", "von_bertalanffy_growth"),
-    "size_structured.inputs": ("Biology", "Catch", "Process", "SizeStructured", "Survey", "read_model"),
+    "size_structured.inputs": ("Biology", "Catch", "Process", "SizeStructured", "Survey"),
     "size_structured.results": ("Fit",),
-    "_kinds": ("fit", "open_fit"),
+    "_kinds": ("fit", "open_fit", "read_model"),
     "space": ("Mesh",),
 }
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from stssm._base.errors import InputError
 from stssm.biology import States, continuous_growth, logistic, terminal_molt, two_sexes
-from stssm.io.tables import check_keys, choice, flag, listing, name_list, number, number_array
-from stssm.size_structured.inputs._growth import growth_matrix, warn_of_dead_ends
+from stssm.io.tables import TableSource, check_keys, choice, flag, listing, name_list, number, number_array
+from stssm.size_structured.inputs._growth import growth_matrix, overshoot, warn_of_dead_ends
+from stssm.size_structured.inputs._increments import read_increments
 from stssm.size_structured.inputs._sizes import class_label
 from stssm.size_structured.inputs._source import SEXES, describe_years
 from stssm.size_structured.inputs._stock import LifeHistory
@@ -17,6 +18,7 @@ from stssm.size_structured.inputs._stock import LifeHistory
 MAX_CLASSES = 200
 _MATURITIES = ("immature", "mature")
 _MAX_MORTALITY = 20.0
+_MEASURED_GROWTH_LOG_SD = 0.5  # wide, so that the measurements decide
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,14 +44,21 @@ class Biology:
     pulse: float | bool | None = None
     mortality_log_sd: float | None = None
     mortality_by: str | list[str] | tuple[str, ...] = ()
+    mortality_years: Any = ()
+    growth_log_sd: float | None = None
+    increments: TableSource = None
+    maturity_logit_sd: float | None = None
 
 
-def life_history(biology: Biology, years: np.ndarray, notes: list[str]) -> LifeHistory:
+def life_history(
+    biology: Biology, years: np.ndarray, notes: list[str], *, spread_recruits: bool = False
+) -> LifeHistory:
+    """With `spread_recruits`, recruits by default grow into the first classes, and not all into the first."""
     edges = _edges(biology)
     kind = "custom"
     if not callable(biology.dynamics):
         kind = choice(biology.dynamics, "biology.dynamics", ("continuous-growth", "terminal-molt"))
-    states = _states(biology, kind, edges, notes)
+    states = _states(biology, kind, edges, spread_recruits, notes)
     log_sd, varies_by = _mortality_prior(biology)
 
     def by_state(value: Any, key: str, read: Callable[[Any, str], np.ndarray]) -> np.ndarray:
@@ -80,7 +89,36 @@ def life_history(biology: Biology, years: np.ndarray, notes: list[str]) -> LifeH
         pulse=_pulse(biology.pulse, kind),
         weight=weight,
         spawning_share=states.spawning_share,
+        mortality_years=_mortality_years(biology.mortality_years, years),
+        **_estimated_growth(biology, edges, states, notes),
     )
+
+
+def _estimated_growth(
+    biology: Biology, edges: np.ndarray, states: States, notes: list[str]
+) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if biology.increments is not None:
+        molts = read_increments(biology.increments, edges, states, notes)
+        found = {"molts": molts, "growth_log_sd": _MEASURED_GROWTH_LOG_SD}
+    for key in ("growth_log_sd", "maturity_logit_sd"):
+        if getattr(biology, key) is not None:
+            found[key] = number(getattr(biology, key), f"biology.{key}", positive=True)
+    if "growth_log_sd" in found and biology.growth is None:
+        raise InputError("Estimating growth needs biology.growth, where it starts from. Add that.")
+    if "maturity_logit_sd" in found and "mature" not in states.maturity:
+        raise InputError("biology.maturity_logit_sd needs a terminal molt with maturity states. Remove it.")
+    return found
+
+
+def _mortality_years(value: Any, years: np.ndarray) -> tuple[int, ...]:
+    named = np.ravel(number_array(value, "biology.mortality_years")) if np.size(value) else years[:0]
+    if not np.isin(named, years).all():
+        raise InputError(
+            f"biology.mortality_years must be among the model's years, {describe_years(years)}. Leave out "
+            f"{listing(f'{year:g}' for year in np.setdiff1d(named, years))}."
+        )
+    return tuple(int(year) for year in np.unique(named))
 
 
 def _edges(biology: Biology) -> np.ndarray:
@@ -116,10 +154,10 @@ def _pick(value: Any, key: str, sex: str, maturity: str = "all") -> tuple[Any, s
     return value, key
 
 
-def _states(biology: Biology, kind: str, edges: np.ndarray, notes: list[str]) -> States:
+def _states(biology: Biology, kind: str, edges: np.ndarray, spread: bool, notes: list[str]) -> States:
     named = {choice(sex, "biology.sexes", SEXES) for sex in name_list(biology.sexes, "biology.sexes")}
     sexes = [sex for sex in SEXES if sex in named] or ["all"]
-    parts = [_one_sex(biology, kind, sex, edges, notes) for sex in sexes]
+    parts = [_one_sex(biology, kind, sex, edges, spread, notes) for sex in sexes]
     if len(parts) == 2:
         share = 0.5 if biology.male_share is None else biology.male_share
         states = two_sexes(
@@ -138,7 +176,9 @@ def _states(biology: Biology, kind: str, edges: np.ndarray, notes: list[str]) ->
     return states
 
 
-def _one_sex(biology: Biology, kind: str, sex: str, edges: np.ndarray, notes: list[str]) -> States:
+def _one_sex(
+    biology: Biology, kind: str, sex: str, edges: np.ndarray, spread: bool, notes: list[str]
+) -> States:
     classes = len(edges) - 1
     maturity, recruits = None, np.eye(classes)[0]
     if biology.maturity is not None:
@@ -162,6 +202,8 @@ def _one_sex(biology: Biology, kind: str, sex: str, edges: np.ndarray, notes: li
         growth = np.eye(classes, k=-1) + np.diag(np.eye(classes)[-1])
     else:
         raise InputError("[biology] lacks the key 'growth'. Give a matrix, or a model and its parameters.")
+    if spread and biology.recruit_share is None and growth[1:, 0].any():
+        recruits = overshoot(growth)
     if kind == "continuous-growth":
         states = continuous_growth(growth, maturity=maturity, recruit_share=recruits)
         growing = states.size
@@ -231,7 +273,7 @@ def _mortality(value: Any, key: str, years: np.ndarray, classes: int) -> np.ndar
 
 def _mortality_prior(biology: Biology) -> tuple[float | None, tuple[str, ...]]:
     key = "biology.mortality_by"
-    axes = {choice(axis, key, ("size", "year")) for axis in name_list(biology.mortality_by, key)}
+    axes = {choice(axis, key, ("size", "year", "maturity")) for axis in name_list(biology.mortality_by, key)}
     if biology.mortality_log_sd is None:
         if axes:
             raise InputError(f"{key} needs mortality_log_sd, the sd of the prior. Add that, or remove it.")

@@ -58,6 +58,8 @@ class Catch(CatchTable):
     handling_mortality: float | None = None
     effort: TableSource = None
     field: bool = False
+    name: str | None = None
+    bycatch: bool = False
 
 
 def read_catch(
@@ -117,6 +119,7 @@ def catch_data(
         size=rows.size[keep],
         discarded=rows.discarded[keep],
         amount=rows.amount[keep],
+        bycatch=flag(catch.bycatch, "catch.bycatch"),
     )
 
 

@@ -6,22 +6,25 @@ import numpy as np
 
 from stssm.io.tables import listing
 from stssm.size_structured.inputs._cost import available_gigabytes, estimate_cost
-from stssm.size_structured.inputs._stock import CatchData, Stock
+from stssm.size_structured.inputs._stock import CatchData, Stock, SurveyData
 
 
 def describe(stock: Stock, kind: str) -> str:
-    life, mesh, survey = stock.life, stock.mesh, stock.survey
+    life, mesh = stock.life, stock.mesh
     groups = [name for name in dict.fromkeys([*life.sex, *life.maturity]) if name != "all"]
     lines = {
         "Model": f"{kind}, {stock.years[0]}-{stock.years[-1]}",
         "States": f"{len(life.size)}, in {len(life.midpoints)} classes from {life.size_edges[0]:g} to "
         f"{life.size_edges[-1]:g}{f' ({listing(groups)})' if groups else ''}",
         "Mesh": f"{len(mesh.knots)} knots and {len(mesh.vertices)} vertices over {mesh.area.sum():,.0f} km2",
-        "Survey": f"{len(survey.tow_year):,} tows in {len(np.unique(survey.tow_year))} years, "
-        f"{survey.tow_swept.mean():.3g} km2 each on average; {len(survey.number):,} numbers that sum to "
-        f"{survey.number.sum():,.7g}, {np.mean(survey.number == 0):.0%} of them zero; {survey.family}",
-        "Catch": "none" if stock.catch is None else _describe_catch(stock.catch),
     }
+    for title, parts, words in (
+        ("Survey", stock.surveys, _describe_survey),
+        ("Catch", stock.catches, _describe_catch),
+    ):
+        lines[title] = (
+            ". ".join(f"{part.name}: " * (len(parts) > 1) + words(part) for part in parts) or "none"
+        )  # type: ignore[arg-type]
     if kind == "spatiotemporal":
         cost = estimate_cost(stock)
         lines["Size"] = f"about {cost.random_effects:,} random effects"
@@ -31,6 +34,14 @@ def describe(stock: Stock, kind: str) -> str:
     return "\n".join(
         textwrap.fill(text, 100, initial_indent=f"{title:<8}", subsequent_indent=" " * 8)
         for title, text in entries
+    )
+
+
+def _describe_survey(survey: SurveyData) -> str:
+    return (
+        f"{len(survey.tow_year):,} tows in {len(np.unique(survey.tow_year))} years, "
+        f"{survey.tow_swept.mean():.3g} km2 each on average; {len(survey.number):,} numbers that sum to "
+        f"{survey.number.sum():,.7g}, {np.mean(survey.number == 0):.0%} of them zero; {survey.family}"
     )
 
 

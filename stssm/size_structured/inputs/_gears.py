@@ -13,10 +13,7 @@ _MAX_GEARS = 100
 def read_gears(
     table: Table, tows: Tows, column: object, periods: object
 ) -> tuple[np.ndarray | None, tuple[str, ...]]:
-    """Each tow's gear, or None if all are alike, and the gears' labels.
-
-    Gears are ordered by the last year of their use, and then by their number of tows.
-    """
+    """Each tow's gear, or None if all are alike, and the gears' labels."""
     if column is None and periods is None:
         return None, ()
     vessel = np.full(len(tows.year), "") if column is None else _vessels(table, tows, column)
@@ -29,10 +26,17 @@ def read_gears(
         )
     if len(first) == 1:
         return None, ()
-    last_year = np.zeros(len(first), int)
-    np.maximum.at(last_year, gear, tows.year)
+    gear, order = order_gears(gear, tows.year)
+    return gear, tuple(f"{vessel[tow]} {period[tow]}".strip() for tow in first[order])
+
+
+def order_gears(gear: np.ndarray, year: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Number the tows' gears by their last year, and then by their tows. Also returns their old numbers."""
+    used, gear = np.unique(gear, return_inverse=True)
+    last_year = np.zeros(len(used), int)
+    np.maximum.at(last_year, gear, year)
     order = np.lexsort([np.bincount(gear), last_year])
-    return np.argsort(order)[gear], tuple(f"{vessel[tow]} {period[tow]}".strip() for tow in first[order])
+    return np.argsort(order)[gear], used[order]
 
 
 def _vessels(table: Table, tows: Tows, column: object) -> np.ndarray:

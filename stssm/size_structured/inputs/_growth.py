@@ -31,6 +31,13 @@ def growth_matrix(growth: Any, key: str, edges: np.ndarray, notes: list[str]) ->
     return build(builder, {**parameters, "size_edges": edges}, key)
 
 
+def overshoot(growth: np.ndarray) -> np.ndarray:
+    """The classes that animals reach as they grow past the first edge, in steps like the first class's."""
+    further = np.append(np.cumsum(growth[:0:-1, 0])[::-1], 0)
+    further[further < _HARDLY_ANY * further[0]] = 0
+    return further / further.sum()
+
+
 def warn_of_dead_ends(
     growth: np.ndarray, growing: np.ndarray, largest: int, key: str, edges: np.ndarray, notes: list[str]
 ) -> None:

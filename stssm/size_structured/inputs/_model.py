@@ -19,16 +19,16 @@ from stssm.size_structured.inputs._magnitudes import check_catch, check_survey, 
 from stssm.size_structured.inputs._process import Process, process_settings
 from stssm.size_structured.inputs._source import MAX_YEARS, year_span
 from stssm.size_structured.inputs._stock import Stock
+from stssm.size_structured.inputs._support import KINDS, TWO_SCALE, check_support
 from stssm.size_structured.inputs._survey import Survey, read_survey, survey_data
 from stssm.space import Mesh
-
-KINDS = ("spatiotemporal", "implicit", "implicit-flexible")
 
 
 class SizeStructured:
     """Reads and checks all input at once; `stock` holds the result, and `stock.notes` what was assumed.
 
     `years` is the first and the last year; by default the model spans the survey and the catch.
+    With `kind="two-scale"`, `survey` and `catch` may be lists: a `Catch` for each fleet.
     """
 
     stock: Stock
@@ -37,10 +37,10 @@ class SizeStructured:
     def __init__(
         self,
         *,
-        survey: Survey,
+        survey: Survey | Sequence[Survey],
         mesh: Mesh,
         biology: Biology,
-        catch: Catch | None = None,
+        catch: Catch | Sequence[Catch] | None = None,
         process: Process | None = None,
         years: Sequence[int] | None = None,
         penalties: bool = True,
@@ -49,15 +49,23 @@ class SizeStructured:
         kind: str = "spatiotemporal",
     ) -> None:
         kind, process = choice(kind, "model", KINDS), Process() if process is None else process
-        parts = {"survey": (survey, Survey), "mesh": (mesh, Mesh), "biology": (biology, Biology)}
-        parts |= {"process": (process, Process)} | ({} if catch is None else {"catch": (catch, Catch)})  # type: ignore[dict-item]
-        for name, (part, expected) in parts.items():
-            if not isinstance(part, expected):
-                raise InputError(f"{name} is a {type(part).__name__}. Give a stssm.{expected.__name__}.")
-        stock = _assemble(survey, mesh, biology, catch, process, _span(years), penalties)
-        if stock.process.maturity == "tracked":
+        surveys, catches = (
+            _listed(survey, "survey", Survey),
+            _listed([] if catch is None else catch, "catch", Catch),
+        )
+        if not surveys:
+            raise InputError("The list of surveys is empty. Give at least one.")
+        for part, name, expected in (
+            (mesh, "mesh", Mesh),
+            (biology, "biology", Biology),
+            (process, "process", Process),
+        ):
+            _listed(part, name, expected)
+        stock = _assemble(surveys, mesh, biology, catches, process, _span(years), kind)
+        if stock.process.maturity == "tracked" and kind != TWO_SCALE:
             require_trackable(stock)
-        self._hold(replace(stock, reml=flag(reml, "fit.reml"), shared=shared_labels(shared, stock)), kind)
+        switches = {"penalties": flag(penalties, "fit.penalties"), "reml": flag(reml, "fit.reml")}
+        self._hold(replace(stock, **switches, shared=shared_labels(shared, stock)), kind)  # type: ignore[arg-type]
 
     @classmethod
     def from_stock(cls, stock: Stock, *, kind: str = "spatiotemporal") -> SizeStructured:
@@ -66,6 +74,8 @@ class SizeStructured:
         return model
 
     def _hold(self, stock: Stock, kind: str) -> None:
+        if notes := check_support(stock, kind):
+            stock = replace(stock, notes=tuple(dict.fromkeys([*stock.notes, *notes])))
         if kind == "spatiotemporal":
             require_room(stock)
         self.stock, self.kind = stock, kind
@@ -92,35 +102,58 @@ def _span(years: Sequence[int] | None) -> tuple[int, int] | None:
     return int(given[0]), int(given[-1])
 
 
+def _listed(parts: Any, name: str, expected: type) -> list[Any]:
+    listed = list(parts) if isinstance(parts, list | tuple) and expected in (Survey, Catch) else [parts]
+    for part in listed:
+        if not isinstance(part, expected):
+            raise InputError(f"{name} is a {type(part).__name__}. Give a stssm.{expected.__name__}.")
+    return listed
+
+
+def _names(parts: Sequence[Survey | Catch], section: str, default: str) -> list[str]:
+    numbered = [default + f" {index + 1}" * (len(parts) > 1) for index in range(len(parts))]
+    names = [name if part.name is None else part.name for part, name in zip(parts, numbered, strict=True)]
+    if not all(isinstance(name, str) and name for name in names) or len(set(names)) < len(names):
+        raise InputError(f"Each {section}.name must be a text of its own, but they are {names!r}.")
+    return names
+
+
 def _assemble(
-    survey: Survey,
+    surveys: list[Survey],
     mesh: Mesh,
     biology: Biology,
-    catch: Catch | None,
+    catches: list[Catch],
     process: Process,
     span: tuple[int, int] | None,
-    penalties: bool,
+    kind: str,
 ) -> Stock:
     notes = list(mesh.notes)
-    counts, tows = read_survey(survey, span, notes)
-    catch_tables = [] if catch is None else read_catch(catch, span, notes)
-    first, last = span or year_span([counts if tows is None else tows, *(table for _, table in catch_tables)])
+    survey_tables = [read_survey(survey, span, notes) for survey in surveys]
+    catch_tables = [read_catch(catch, span, notes) for catch in catches]
+    dated = [counts if tows is None else tows for counts, tows in survey_tables]
+    first, last = span or year_span(dated + [table for tables in catch_tables for _, table in tables])
     if not 2 <= last - first + 1 <= MAX_YEARS:
         raise InputError(f"The model would run from {first} to {last}. It needs 2 to {MAX_YEARS} years.")
     years = np.arange(first, last + 1)
-    life = life_history(biology, years, notes)
-    stock = Stock(
-        years=years,
-        mesh=mesh,
-        life=life,
-        survey=survey_data(survey, (counts, tows), years, mesh, life, notes),
-        catch=None if catch is None else catch_data(catch, catch_tables, years, mesh, life, notes),
-        process=process_settings(process, years, mesh, len(life.size), notes),
-        penalties=flag(penalties, "fit.penalties"),
-        notes=(),
-    )
+    life = life_history(biology, years, notes, spread_recruits=kind == TWO_SCALE)
+    surveyed = [
+        replace(survey_data(survey, tables, years, mesh, life, notes), name=name)
+        for survey, tables, name in zip(
+            surveys, survey_tables, _names(surveys, "survey", "survey"), strict=True
+        )
+    ]
+    fleets = [
+        replace(caught, name=name)
+        for catch, tables, name in zip(
+            catches, catch_tables, _names(catches, "catch", "fishery"), strict=True
+        )
+        if (caught := catch_data(catch, tables, years, mesh, life, notes)) is not None
+    ]
+    settings = process_settings(process, years, mesh, len(life.size), notes)
     check_weights(life, notes)
-    check_survey(stock.survey, years, mesh, notes)
-    if stock.catch is not None:
-        check_catch(stock.catch, stock.survey, years, mesh, life, notes)
-    return replace(stock, notes=tuple(dict.fromkeys(notes)))
+    for survey in surveyed:
+        check_survey(survey, years, mesh, notes)
+    for fleet in fleets:
+        check_catch(fleet, surveyed[0], years, mesh, life, notes)
+    stock = Stock(years, mesh, life, surveyed[0], None, settings, True, tuple(dict.fromkeys(notes)))
+    return stock.observed_by(surveyed, fleets)

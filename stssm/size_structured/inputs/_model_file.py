@@ -1,10 +1,8 @@
 """Model files: each section's keys are the keyword arguments of its class."""
 
-import importlib
 import inspect
 import os
 from collections.abc import Mapping
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -12,21 +10,29 @@ from stssm._base.errors import InputError
 from stssm.io.tables import build, check_keys
 from stssm.size_structured.inputs._biology import Biology
 from stssm.size_structured.inputs._catch import Catch
-from stssm.size_structured.inputs._model import KINDS, SizeStructured
+from stssm.size_structured.inputs._model import SizeStructured
 from stssm.size_structured.inputs._process import Process
+from stssm.size_structured.inputs._support import KINDS
 from stssm.size_structured.inputs._survey import Survey
 from stssm.space import MESH_KEYS, mesh_from_settings, names_column
 
 _SECTIONS = ("survey", "catch", "mesh", "biology", "process", "fit")
-_PATH_KEYS = {"file", "tows", "effort", "covariates", "vertices", "triangles", "grid", "polygon", "areas"}
+_PATH_KEYS = {
+    "file",
+    "tows",
+    "effort",
+    "covariates",
+    "increments",
+    "barrier",
+    "vertices",
+    "triangles",
+    "grid",
+    "polygon",
+    "areas",
+}
 _BY_COLUMN = {"columns", "units", "where", "codes", "closed"}
 _FIT_KEYS = ["penalties", "reml", "shared"]
 _PARTS = {"survey": Survey, "catch": Catch, "biology": Biology, "process": Process}
-
-
-def read_model(path: str | PathLike[str]) -> Any:
-    """The earlier home of `stssm.read_model`."""
-    return importlib.import_module("stssm._kinds").read_model(path)
 
 
 def from_settings(settings: dict[str, Any], file: Path) -> SizeStructured:
@@ -42,8 +48,8 @@ def from_settings(settings: dict[str, Any], file: Path) -> SizeStructured:
     settings = _with_paths(settings, file.parent)
     check_keys(settings.get("fit", {}), _FIT_KEYS, "[fit]")
     return SizeStructured(
-        survey=build(Survey, settings["survey"], "[survey]"),
-        catch=build(Catch, settings["catch"], "[catch]") if "catch" in settings else None,
+        survey=_one_or_more(Survey, settings["survey"], "survey"),
+        catch=_one_or_more(Catch, settings.get("catch", []), "catch"),
         biology=build(Biology, settings["biology"], "[biology]"),
         process=build(Process, settings.get("process", {}), "[process]"),
         mesh=mesh_from_settings(settings["mesh"]),
@@ -51,6 +57,12 @@ def from_settings(settings: dict[str, Any], file: Path) -> SizeStructured:
         kind=kind,
         **settings.get("fit", {}),
     )
+
+
+def _one_or_more(part: Any, sections: Any, name: str) -> list[Any]:
+    if isinstance(sections, list):
+        return [build(part, section, f"[[{name}]]") for section in sections]
+    return [build(part, sections, f"[{name}]")]
 
 
 def _refuse_misplaced(settings: Mapping[str, Any]) -> None:
@@ -69,7 +81,7 @@ def _refuse_misplaced(settings: Mapping[str, Any]) -> None:
 def _with_paths(value: Any, folder: Path, key: str = "") -> Any:
     if isinstance(value, Mapping) and key not in _BY_COLUMN:
         return {name: _with_paths(part, folder, name) for name, part in value.items()}
-    if key == "more_tables" and isinstance(value, list):
+    if key in ("survey", "catch", "more_tables") and isinstance(value, list):
         return [_with_paths(part, folder) for part in value]
     if key in _PATH_KEYS and isinstance(value, str) and not (key == "areas" and names_column(value)):
         # A model file written on Windows is to work everywhere.

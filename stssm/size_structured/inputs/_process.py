@@ -26,6 +26,7 @@ class Process:
     density_covariates: str | list[str] | tuple[str, ...] = ()
     boundary: str = "ring"
     maturity: str = "estimated"
+    fidelity: float | None = None
 
 
 def process_settings(
@@ -49,6 +50,9 @@ def process_settings(
         anisotropy=flag(process.anisotropy, "process.anisotropy"),
         boundary=_boundary(process),
         maturity=choice(process.maturity, "process.maturity", ("estimated", "tracked")),
+        fidelity=None
+        if process.fidelity is None
+        else number(process.fidelity, "process.fidelity", minimum=0, maximum=1),
         movement=movement,
         movement_rate=rate,
         recruitment_covariates={name: maps[name] for name in on_recruits},

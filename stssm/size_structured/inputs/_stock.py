@@ -6,8 +6,8 @@ combination of sex, maturity and size class. Positions are in km, densities in n
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,7 +32,7 @@ class LifeHistory:
     custom: Callable[[Any, Any], Any] | None  # (survivors by state, recruits) -> next year's states
     natural_mortality: np.ndarray  # (year, state)
     mortality_log_sd: float | None  # prior sd of a log multiplier; None: mortality is known
-    mortality_by: tuple[str, ...]  # the multiplier varies by "size", "year", both or neither
+    mortality_by: tuple[str, ...]  # the multiplier varies by any of "size", "year" and "maturity"
     pulse: float | None  # share of the year before a pulse fishery; None: Baranov
     weight: np.ndarray | None  # (state,) kg
     spawning_share: np.ndarray | None  # (state,) share that is mature
@@ -146,6 +146,15 @@ class Stock:
     def catches(self) -> tuple[CatchData, ...]:
         """One for each fleet."""
         return () if self.catch is None else (self.catch, *self.other_catches)
+
+    def observed_by(self, surveys: Sequence[SurveyData], catches: Sequence[CatchData]) -> Stock:
+        return replace(
+            self,
+            survey=surveys[0],
+            other_surveys=tuple(surveys[1:]),
+            catch=catches[0] if catches else None,
+            other_catches=tuple(catches[1:]),
+        )
 
     @property
     def is_site(self) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from stssm._base.errors import InputError
 from stssm.io.tables import whole_number
+from stssm.size_structured.inputs._gears import order_gears
 from stssm.size_structured.inputs._stock import CatchData, Stock, SurveyData
 
 
@@ -25,13 +26,13 @@ def without_last_years(stock: Stock, count: int) -> Stock:
     """The stock as it was known `count` years earlier. Covariates keep their scale."""
     most = len(stock.years) - max(2, stock.survey.tow_year.min() + 1)
     end = len(stock.years) - whole_number(count, "The number of years to remove", minimum=0, maximum=most)
-    process, survey = stock.process, _survey_before(stock.survey, end)
+    process = stock.process
+    surveys = [_survey_before(survey, end) for survey in stock.surveys if survey.tow_year.min() < end]
+    catches = [earlier for catch in stock.catches if (earlier := _catch_before(catch, end)) is not None]
     shorter = replace(
-        stock,
+        stock.observed_by(surveys, catches),
         years=stock.years[:end],
         life=replace(stock.life, natural_mortality=stock.life.natural_mortality[:end]),
-        survey=survey,
-        catch=None if stock.catch is None else _catch_before(stock.catch, end),
         process=replace(
             process,
             recruitment_covariates={
@@ -41,7 +42,9 @@ def without_last_years(stock: Stock, count: int) -> Stock:
         ),
     )
     # Labels by category or error group lose their meaning if the survey's categories have changed.
-    return shorter if survey.category_label == stock.survey.category_label else replace(shorter, shared={})
+    return (
+        shorter if surveys[0].category_label == stock.survey.category_label else replace(shorter, shared={})
+    )
 
 
 def _survey_before(survey: SurveyData, end: int) -> SurveyData:
@@ -49,6 +52,8 @@ def _survey_before(survey: SurveyData, end: int) -> SurveyData:
     rows = tows[survey.tow]
     seen, category = np.unique(survey.category[rows], return_inverse=True)
     by_tow = ("tow_year", "tow_position", "tow_swept", "tow_vertices", "tow_weights")
+    if survey.tow_gear is not None:
+        survey = _with_gears_of(survey, tows)
     return replace(
         survey,
         **{name: getattr(survey, name)[tows] for name in by_tow},
@@ -60,6 +65,14 @@ def _survey_before(survey: SurveyData, end: int) -> SurveyData:
         category=category,
         number=survey.number[rows],
     )
+
+
+def _with_gears_of(survey: SurveyData, tows: np.ndarray) -> SurveyData:
+    assert survey.tow_gear is not None
+    gear, order = order_gears(survey.tow_gear[tows], survey.tow_year[tows])
+    if len(order) == 1:
+        return replace(survey, tow_gear=None, gear_label=())
+    return replace(survey, tow_gear=gear, gear_label=tuple(survey.gear_label[each] for each in order))
 
 
 def _catch_before(catch: CatchData, end: int) -> CatchData | None:
