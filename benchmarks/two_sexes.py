@@ -15,7 +15,7 @@ import numpy as np
 import stssm
 from stssm.replicates._metrics import relative_error
 from stssm.simulation import Replicate, Study
-from stssm.simulation._shelf import shelf_stock
+from stssm.simulation.shelf import shelf_stock
 
 BIOLOGY = stssm.Biology(
     dynamics="terminal-molt",

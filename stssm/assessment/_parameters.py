@@ -76,7 +76,7 @@ class Blueprint:
         return self.add_fixed(name, start, prior, held=held, own=True)
 
     def integrate(self, names: Iterable[str]) -> None:
-        """REML: those of these fixed effects that the model has become random, under their normal priors."""
+        """Make those of these fixed effects that the model has random, under their normal priors (REML)."""
         self.random += [name for name in names if name in self.start and name not in self.random]
 
     def index(self, name: str) -> np.ndarray:

@@ -60,8 +60,8 @@ def write_project(folder: Path, seed: int) -> None:
     import numpy as np
 
     from stssm.io.text import write_csv
-    from stssm.replicates._replicate import named_rng
-    from stssm.simulation._shelf import shelf_stock
+    from stssm.replicates import named_rng
+    from stssm.simulation.shelf import shelf_stock
     from stssm.space import Mesh
 
     stock, rng = shelf_stock(seed=seed), named_rng(seed, "demo")

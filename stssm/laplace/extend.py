@@ -9,7 +9,6 @@ from stssm._base.linearised import Linearised
 from stssm._base.threads import numerics
 from stssm.laplace._compile import compiled, kernel
 from stssm.laplace._inference.diagnosis import diagnose
-from stssm.laplace._inference.posterior import Estimate, Posterior
 from stssm.laplace._layout import Layout, make_layout
 from stssm.laplace._search.approach import approach
 from stssm.laplace._search.checkpoint import Checkpoint
@@ -17,6 +16,7 @@ from stssm.laplace._search.fold import is_near_fold, skewness
 from stssm.laplace._search.joint import Joint
 from stssm.laplace._search.optimise import Optimum, optimise
 from stssm.laplace._search.point import Point, evaluate
+from stssm.laplace._search.posterior import Estimate, Posterior
 from stssm.laplace._search.search import GRADIENT_TOLERANCE, Progress
 from stssm.laplace._terms.dense import Block, DenseTerm
 from stssm.laplace._terms.gather import Gather

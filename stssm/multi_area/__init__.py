@@ -13,14 +13,13 @@ from stssm.multi_area.population._system import DensityDependent, System
 
 if TYPE_CHECKING:
     from stssm.multi_area.results import Fit
-    from stssm.multi_area.sampling._observations import TagDesign
-    from stssm.multi_area.sampling._tables import simulate
+    from stssm.multi_area.sampling import TagDesign, simulate
 
 # These are slow to import, and a model is checked without them.
 _ON_DEMAND = {
     "Fit": "stssm.multi_area.results",
-    "TagDesign": "stssm.multi_area.sampling._observations",
-    "simulate": "stssm.multi_area.sampling._tables",
+    "TagDesign": "stssm.multi_area.sampling",
+    "simulate": "stssm.multi_area.sampling",
 }
 
 __all__ = [

@@ -16,6 +16,7 @@ from stssm._base.machine import thread_count
 from stssm.replicates._replicate import Job, Record
 
 _ATTEMPTS = 3
+_MOST_ON_WINDOWS = 61  # before Python 3.13, `wait` takes at most 63 handles there
 _BYTES_PER_WORKER = 1.2e9
 _THREAD_SETTINGS = (
     "STSSM_THREADS",
@@ -40,7 +41,8 @@ def default_workers() -> int:
 
 
 def run_locally(jobs: Sequence[Job], count: int) -> Generator[Record, None, None]:
-    """Workers live until the jobs run out, so each compiles once. One that dies is replaced."""
+    """Run jobs on workers that live to the end, so that each compiles once. One that dies is replaced."""
+    count = min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count
     waiting, deaths = deque(jobs), Counter[Job]()
     busy: dict[Any, _Worker] = {}
     try:
@@ -78,7 +80,7 @@ def run_locally(jobs: Sequence[Job], count: int) -> Generator[Record, None, None
 def run_on_cluster(
     jobs: Sequence[Job], address: str, say: Callable[[str], None]
 ) -> Generator[Record, None, None]:
-    """The scheduler hands a dead worker's jobs to the others. Results come back here to be saved."""
+    """Run jobs on Dask, which hands a dead worker's jobs to the others. Results come back to be saved."""
     try:
         import distributed
     except ImportError:
@@ -136,7 +138,7 @@ class _Worker:
             pass  # It has died; the next `receive` says so.
 
     def receive(self) -> Record | None:
-        """None when the worker only confirms that it has understood its job."""
+        """The worker's record, or None when it only confirms that it has understood its job."""
         message = self.connection.recv()
         self.started = True
         return message
@@ -175,7 +177,7 @@ def _one_thread_environment() -> dict[str, str]:
 
 @contextmanager
 def _inherited(settings: dict[str, str]) -> Iterator[None]:
-    """Thread caps are read when a library loads, so a child must be born with them."""
+    """Set the environment that a child is born with, since thread caps are read when a library loads."""
     before = {name: os.environ.get(name) for name in settings}
     os.environ.update(settings)
     try:

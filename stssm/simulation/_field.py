@@ -15,7 +15,7 @@ _MOST_NODES = 2_000
 
 @dataclass(frozen=True, kw_only=True)
 class Field:
-    """Mean 0 and covariance sd^2 exp(-(distance / scale)^2), with distance in "km" or "degrees".
+    """A Gaussian field with covariance sd^2 exp(-(distance / scale)^2), distance in "km" or "degrees".
 
     `persistence` is the correlation between one year's field and the next.
     """

@@ -11,9 +11,7 @@ import pandas as pd
 
 from stssm._base.errors import InputError
 from stssm.io.tables import TableSource, whole_number
-from stssm.space import Projection
-from stssm.space._polygons import read_outline
-from stssm.space._sources import read_grid
+from stssm.space import Projection, read_grid, read_outline
 
 DIRECTIONS = {"east": (1, 0), "north": (0, 1), "west": (-1, 0), "south": (0, -1)}
 _CONE = np.cos(np.radians(30))
@@ -91,7 +89,7 @@ class Grid:
 def study_area(name: str, cells: int | None = None) -> Grid:
     """A grid over our outline of a survey area, with the published area and by default its cell count."""
     published, area = _STUDY_AREAS[name]
-    with (resources.files("stssm.simulation") / "outlines" / f"{name}.csv").open() as handle:
+    with (resources.files("stssm.simulation") / "outlines" / f"{name}.csv").open(encoding="utf-8") as handle:
         return Grid.from_outline(pd.read_csv(handle), cells=cells or published, area_km2=area)
 
 

@@ -23,7 +23,7 @@ from stssm.size_structured.inputs import Biology, LifeHistory, life_history, log
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OperatingModel:
-    """Recruitment and f in a cell are the year's value x the cell's pattern x exp(field).
+    """A true stock, whose recruitment and f in a cell are the year's value x its pattern x exp(field).
 
     `recruits` (per km2) and `fishing` (fully selected) have one value a year. The `burn_in` years before
     the first run at their means, with the fields on. With two sexes only males are fished.

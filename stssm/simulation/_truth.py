@@ -30,17 +30,17 @@ class Truth:
 
     @cached_property
     def numbers(self) -> np.ndarray:
-        """(year, state), over the whole grid."""
+        """Numbers over the whole grid, (year, state)."""
         return self.grid.area @ self.density
 
     @property
     def abundance(self) -> np.ndarray:
-        """(year, size)."""
+        """Numbers over the whole grid, (year, size)."""
         return self.by_size(self.numbers)
 
     @property
     def spawning_biomass(self) -> np.ndarray:
-        """(year,) kg."""
+        """Mature weight in kg, (year,)."""
         life = self.life
         if life.weight is None or life.spawning_share is None:
             raise InputError("Spawning biomass needs biology.weight and biology.maturity. Add them.")

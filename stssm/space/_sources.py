@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
@@ -18,9 +18,6 @@ from stssm.space._projection import (
     read_degrees,
     read_domain,
 )
-
-if TYPE_CHECKING:
-    from stssm.space._mesh import Mesh
 
 _MAX_VERTICES = 20_000
 _FLAT_BELOW_DEGREES = 1e-3
@@ -131,7 +128,19 @@ def check_triangulation(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarr
     return corners
 
 
-def require_on_mesh(table: Table, positions: np.ndarray, mesh: Mesh) -> None:
+class Extent(Protocol):
+    """Where a mesh lies."""
+
+    @property
+    def projection(self) -> Projection | None: ...
+
+    @property
+    def domain(self) -> np.ndarray: ...
+
+    def contains(self, positions: np.ndarray, /) -> np.ndarray: ...
+
+
+def require_on_mesh(table: Table, positions: np.ndarray, mesh: Extent) -> None:
     station, first = group_rows(*positions.T)
     outside = ~mesh.contains(positions[first])[station]
     crammed = len(first) >= 10 and np.ptp(positions, axis=0).max() < np.ptp(mesh.domain, axis=0).max() / 200
@@ -152,11 +161,11 @@ def require_on_mesh(table: Table, positions: np.ndarray, mesh: Mesh) -> None:
     table.refuse(outside, None, "the position is outside the mesh", f"{extents} {remedy}")
 
 
-def _to_km(given: np.ndarray, mesh: Mesh) -> np.ndarray:
+def _to_km(given: np.ndarray, mesh: Extent) -> np.ndarray:
     return given if mesh.projection is None else mesh.projection.to_km(given)
 
 
-def _mismatch_remedy(given: np.ndarray, mesh: Mesh) -> str:
+def _mismatch_remedy(given: np.ndarray, mesh: Extent) -> str:
     def fits(candidate: np.ndarray) -> bool:
         km = _to_km(candidate, mesh)
         return (

@@ -20,9 +20,10 @@ def test_the_demo_recovers_its_stock(demo):
     assert json.loads((demo / "summary.json").read_text())["converged"]
     both = pd.read_csv(demo / "abundance.csv").merge(pd.read_csv(demo / "truth.csv"))
     assert len(both) == 40
+    np.testing.assert_allclose(both["corrected"], both["abundance"], rtol=0.15)
     assert (both["se"] < 0.06 * both["estimate"]).all()
     assert ((both["corrected"] - both["abundance"]).abs() < 3.5 * both["se"]).all()
-    assert "A simulated stock" in (demo / "report.html").read_text()
+    assert "A simulated stock" in (demo / "report.html").read_text(encoding="utf-8")
 
 
 def test_the_demo_leaves_a_project_alone(tmp_path, capsys):

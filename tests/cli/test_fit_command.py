@@ -16,7 +16,7 @@ def outputs(folder):
     def refuse(constant):
         raise ValueError(f"{constant} is not JSON")
 
-    summary = json.loads((folder / "summary.json").read_text(), parse_constant=refuse)
+    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"), parse_constant=refuse)
     return (
         summary,
         pd.read_csv(folder / "abundance.csv"),
@@ -25,7 +25,10 @@ def outputs(folder):
 
 
 def test_fit_writes_tmbs_answers_and_a_self_contained_report(tmp_path, capsys):
-    folder, tmb = tmp_path / "new" / "results", json.loads((SMALL / "expected.json").read_text())
+    folder, tmb = (
+        tmp_path / "new" / "results",
+        json.loads((SMALL / "expected.json").read_text(encoding="utf-8")),
+    )
     assert main(["fit", MODEL, "--out", str(folder)]) == 0
     summary, abundance, report = outputs(folder)
     assert summary["converged"] is True and summary["max_gradient"] < 1e-3

@@ -9,7 +9,7 @@ import pytest
 from stssm.cli import main
 from stssm.experiments.size_structured import _outcome, _trial, comparison, movement, sample_size
 from stssm.replicates._metrics import accuracy
-from stssm.simulation._shelf import shelf_stock
+from stssm.simulation.shelf import shelf_stock
 
 
 @pytest.fixture(autouse=True)
@@ -30,7 +30,7 @@ def small_worlds(monkeypatch):
 def experiment(name, out, scenarios, *options):
     arguments = ["experiment", name, "--out", str(out), "--scenarios", scenarios, "--workers", "0"]
     assert main([*arguments, "--replicates", "2", *options]) == 0
-    return pd.read_csv(out / "summary.csv"), (out / "report.html").read_text()
+    return pd.read_csv(out / "summary.csv"), (out / "report.html").read_text(encoding="utf-8")
 
 
 def test_error_measures_by_hand():
@@ -47,8 +47,8 @@ def test_sample_size_has_its_columns_and_resumes(tmp_path, capsys):
         ["shrimp", 100, n] for n in range(1, 6)
     ]
     assert (summary["converged"] == 100).all()
-    assert summary["rmse"].between(0.1, 10).all()
-    assert summary["coverage"].notna().all()
+    assert (summary["rmse"] < summary["published_rmse"]).all()
+    assert summary["coverage"].mean() >= 85
     assert "All 2 fits converged" in report
     capsys.readouterr()
     pd.testing.assert_frame_equal(experiment("sample-size", tmp_path, "shrimp-100")[0], summary)
@@ -66,7 +66,12 @@ def test_models_are_compared_on_the_same_data(tmp_path):
         _trial.sampled_model(comparison.SCENARIOS[name], _trial.Replicate(name, 0, 1)).stock
         for name in ("spatial-implicit", "spatial-spatiotemporal")
     )
-    np.testing.assert_array_equal(first.survey.number, second.survey.number)
+    for part, columns in (
+        ("survey", ("number", "tow_position", "tow_year")),
+        ("catch", ("amount", "region")),
+    ):
+        for column in columns:
+            np.testing.assert_array_equal(*(getattr(getattr(each, part), column) for each in (first, second)))
     summary, report = experiment("comparison", tmp_path, "control-implicit,control-spatiotemporal")
     assert set(summary["model"]) == {"implicit", "spatiotemporal"}
     assert (summary["rb"].abs() < 5).all()

@@ -133,4 +133,4 @@ def test_an_experiment_runs_without_the_authors_files_and_says_so(tmp_path, monk
     (row,) = pd.read_csv(tmp_path / "summary.csv").itertuples()
     assert (row.converged, row.cost, row.authors_truth) == (3, 0, False)
     assert 0.3 < row.mare_Bs < 8 and np.isnan(row.mare_T12)
-    assert "STAND-IN: the true trajectories" in (tmp_path / "report.html").read_text()
+    assert "STAND-IN: the true trajectories" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -56,17 +56,19 @@ def test_the_files_agree_with_the_saved_fit(folder, fit):
     np.testing.assert_allclose(series["high"], fit.spawning_biomass["high"].values.ravel())
     movement = pd.read_csv(folder / "movement.csv").query("from_area == 'north' and to_area == 'south'")
     assert movement["estimate"].item() == pytest.approx(fit.movement["estimate"].values[0, 0, 0, 1])
-    assert json.loads((folder / "summary.json").read_text())["objective"] == fit.objective
+    assert json.loads((folder / "summary.json").read_text(encoding="utf-8"))["objective"] == fit.objective
     assert {"MSY", "SPR 40%"} == set(pd.read_csv(folder / "reference_points.csv")["point"])
     fit.report(folder / "again.html")
-    assert (folder / "again.html").read_text() == (folder / "report.html").read_text()
+    assert (folder / "again.html").read_text(encoding="utf-8") == (folder / "report.html").read_text(
+        encoding="utf-8"
+    )
 
 
 def test_a_fit_that_is_cut_short_says_so_and_gives_no_advice(tmp_path):
     unfinished = stssm.fit(model(**PENALISED), max_steps=1)
     unfinished.write(tmp_path)
     assert not unfinished.converged and unfinished.spawning_biomass["se"].isnull().all()
-    assert "NOT CONVERGED" in (tmp_path / "report.html").read_text()
+    assert "NOT CONVERGED" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert not (tmp_path / "reference_points.csv").exists()
     with pytest.raises(InputError, match="converged"):
         unfinished.reference_points()

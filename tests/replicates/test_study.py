@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -14,6 +15,7 @@ import runner_tasks
 from runner_tasks import draw
 
 from stssm._base.errors import InputError
+from stssm.replicates import _workers
 from stssm.simulation import Study
 
 SCENARIOS = {"low": {}, "high": {"level": np.arange(100.0)}}
@@ -31,10 +33,10 @@ def draws(results):
 
 def wait_for(path):
     deadline = time.monotonic() + 120
-    while not (path.exists() and path.read_text()):
+    while not (path.exists() and path.read_text(encoding="utf-8")):
         assert time.monotonic() < deadline, f"{path} never appeared"
         time.sleep(0.05)
-    return path.read_text()
+    return path.read_text(encoding="utf-8")
 
 
 def test_streams_are_independent_unless_paired(tmp_path):
@@ -154,3 +156,18 @@ def test_settings_that_gain_a_field_still_resume_while_it_has_its_default(tmp_pa
     for other in (later(50, 2), later(60)):
         with pytest.raises(InputError, match="other settings"):
             run(other)
+
+
+def test_windows_gets_no_more_workers_than_it_can_wait_for(monkeypatch):
+    class Idle:
+        connection = property(id)
+        give = stop = lambda *_: None
+
+    def wait(connections):
+        raise TimeoutError(len(connections))
+
+    monkeypatch.setattr(_workers, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(_workers, "_Worker", Idle)
+    monkeypatch.setattr(_workers, "wait", wait)
+    with pytest.raises(TimeoutError, match="61"):
+        next(_workers.run_locally(range(200), 128))

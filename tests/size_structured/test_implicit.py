@@ -110,4 +110,4 @@ def test_the_flexible_model_finds_a_dome_from_a_model_file(tmp_path):
         fit.selectivity["estimate"][FISHING > 0], np.tile([0.2, 1, 0.6], (9, 1)), atol=0.03
     )
     np.testing.assert_allclose(fit.abundance["corrected"], numbers, rtol=0.02)
-    assert "Spatially-implicit" in (tmp_path / "out" / "report.html").read_text()
+    assert "Spatially-implicit" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")

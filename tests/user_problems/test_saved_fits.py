@@ -53,14 +53,14 @@ def test_a_fit_from_a_newer_format_is_refused(tmp_path):
 def test_files_of_format_1_still_open_report_and_answer(tmp_path):
     """These files were written by the first release. Never write them again: mend the reader."""
     small, crab = (stssm.open_fit(FORMAT_1 / name) for name in ("small.nc", "crab.nc"))
-    tmb = pd.DataFrame(json.loads((SMALL / "expected.json").read_text())["abundance"])
+    tmb = pd.DataFrame(json.loads((SMALL / "expected.json").read_text(encoding="utf-8"))["abundance"])
     np.testing.assert_allclose(small.abundance.se.values.ravel(), tmb.se, rtol=1e-4)
     everywhere = np.array([[-1e3, -1e3], [3e3, -1e3], [-1e3, 3e3]])
     xr.testing.assert_allclose(small.totals(area=everywhere, by="size"), small.abundance, rtol=1e-5)
     xr.testing.assert_allclose(crab.totals(measure="spawning biomass"), crab.spawning_biomass)
     for fit in (small, crab):
         fit.write(tmp_path)
-        assert json.loads((tmp_path / "summary.json").read_text())["converged"]
+        assert json.loads((tmp_path / "summary.json").read_text(encoding="utf-8"))["converged"]
 
 
 def test_bias_correction_on_a_grid_ten_times_larger_needs_at_most_ten_times_the_memory():

@@ -5,15 +5,15 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import optimize
 
+from stssm._base.errors import FitError
 from stssm.experiments.multi_area._hake import Connectivity, scenarios, snappers
-from stssm.experiments.multi_area._summary import Row, as_columns, run_once
 from stssm.io.text import write_csv
-from stssm.multi_area.population._reference import Equilibrium
-from stssm.multi_area.population._system import System
+from stssm.multi_area import System
 from stssm.plots import Chart, Page
-from stssm.replicates import Replicate, Study
+from stssm.replicates import Replicate, Study, Task
 
 _SOURCE = "After Goethel and Berger (2017)"
 _EVEN_SETS: dict[str, dict[str, Any]] = {
@@ -26,10 +26,8 @@ _MAIN_SET = "Move+Prod"
 
 def reference_points(study: Study) -> None:
     listed = {str(number): scenario for number, scenario in scenarios().items()}
-    rows = [row for values in run_once(study, "reference-points", _msy_task, listed) for row in _rows(values)]
-    main = as_columns(row for row in rows if row["set"] == _MAIN_SET)
-    del main["set"]
-    even = as_columns(row for row in rows if row["set"] != _MAIN_SET)
+    rows = _run_once(study, "reference-points", _msy_task, listed)
+    main, even = rows[rows["set"] == _MAIN_SET].drop(columns="set"), rows[rows["set"] != _MAIN_SET]
     write_csv(study.folder / "summary.csv", main)
     write_csv(study.folder / "even_split.csv", even)
     page = Page("Reference points under spatial structure", _SOURCE)
@@ -52,27 +50,27 @@ def reference_points(study: Study) -> None:
 
 def harvest_mismatch(study: Study) -> None:
     truths = {f"{case} {name}": (case, name) for case in ("hake", "snapper") for name in _systems(case)}
-    rows = [
-        row for values in run_once(study, "harvest-mismatch", _mismatch_task, truths) for row in _rows(values)
-    ]
-    write_csv(study.folder / "summary.csv", as_columns(rows))
+    rows = _run_once(study, "harvest-mismatch", _mismatch_task, truths)
+    write_csv(study.folder / "summary.csv", rows)
     page = Page("Harvest rates from the wrong structure", _SOURCE)
     page.paragraph(
         "One stock's MSY harvest rates are applied to another for 200 years. Spawning biomass (ssb) and "
         "yield are relative to the true stock's at its own MSY; the columns marked 'assumed' use the assumed "
         "stock's."
     )
-    if hake := [row for row in rows if row["case"] == "hake"]:
+    if len(hake := rows[rows["case"] == "hake"]):
         page.section(
             "Hake", "Scenarios are those of the reference-points experiment with no or little movement."
         )
         for quantity, title in (("ssb", "Spawning biomass"), ("yield", "Yield")):
-            grid: dict[str, Row] = {}
-            for row in hake:
-                grid.setdefault(row["assumed"], {"Assumed": row["assumed"]})[row["truth"]] = row[quantity]
-            page.table(as_columns(grid.values()), f"{title} of the system; columns are the truth.", digits=2)
-        page.table(as_columns(hake), "By area", folded=True)
-    if snapper := [row for row in rows if row["case"] == "snapper"]:
+            grid = (
+                hake.pivot_table(quantity, "assumed", "truth", sort=False)
+                .rename_axis("Assumed")
+                .reset_index()
+            )
+            page.table(grid, f"{title} of the system; columns are the truth.", digits=2)
+        page.table(hake, "By area", folded=True)
+    if len(snapper := rows[rows["case"] == "snapper"]):
         page.section("Snapper, managed as one stock", "STAND-IN: the life history is not published.")
         shown = ("truth", "ssb_1", "ssb_2", "ssb", "yield", "u_shortfall")
         for effort, caption in (
@@ -82,21 +80,22 @@ def harvest_mismatch(study: Study) -> None:
                 "Uneven effort: half of that rate in area 1, made up for in area 2 as far as it can be.",
             ),
         ):
-            subset = [row for row in snapper if (row["assumed"], row["effort"]) == ("panmictic", effort)]
-            if subset:
-                page.table(as_columns({name: row[name] for name in shown} for row in subset), caption)
-        page.table(as_columns(snapper), "Every pair", folded=True)
+            if len(subset := snapper[(snapper["assumed"] == "panmictic") & (snapper["effort"] == effort)]):
+                page.table(subset[list(shown)], caption)
+        page.table(snapper, "Every pair", folded=True)
     page.write(study.folder / "report.html")
 
 
-def _rows(columns: dict[str, np.ndarray]) -> list[Row]:
-    return [
-        dict(zip(columns, row, strict=True))
-        for row in zip(*(v.tolist() for v in columns.values()), strict=True)
-    ]
+def _run_once(study: Study, name: str, task: Task, scenarios: dict[str, Any]) -> pd.DataFrame:
+    """The rows of the chosen scenarios, which are quick and have nothing random in them."""
+    results = replace(study, replicates=1, workers=0, scheduler=None).run(name, task, scenarios)
+    for (record,) in results.values():
+        if record.error is not None:
+            raise FitError(f"Scenario {record.scenario} failed: {record.error}")
+    return pd.concat([pd.DataFrame(record.values) for (record,) in results.values()], ignore_index=True)
 
 
-def _by_area(name: str, values: np.ndarray) -> Row:
+def _by_area(name: str, values: np.ndarray) -> dict[str, Any]:
     """A panmictic stock has no values by area."""
     return {f"{name}_{area + 1}": values[area] if len(values) == 2 else np.nan for area in range(2)}
 
@@ -117,7 +116,7 @@ def _msy_task(scenario: Connectivity, replicate: Replicate) -> dict[str, list]:
             | _by_area("yield", best.catch)
             | _by_area("ssb", best.spawning_biomass)
         )
-    return as_columns(rows)
+    return pd.DataFrame(rows).to_dict("list")
 
 
 @cache
@@ -132,7 +131,7 @@ def _systems(case: str) -> dict[str, System]:
 
 
 @cache
-def _msy(case: str, name: str) -> Equilibrium:
+def _msy(case: str, name: str) -> Any:
     return _systems(case)[name].msy()
 
 
@@ -140,8 +139,8 @@ def _mismatch_task(settings: tuple[str, str], replicate: Replicate) -> dict[str,
     case, name = settings
     truth, rows = _systems(case)[name], []
 
-    def add(assumed: str, effort: str, outcome: Equilibrium, shortfall: float) -> None:
-        row: Row = {"case": case, "assumed": assumed, "truth": name, "effort": effort}
+    def add(assumed: str, effort: str, outcome: Any, shortfall: float) -> None:
+        row: dict[str, Any] = {"case": case, "assumed": assumed, "truth": name, "effort": effort}
         for prefix, msy in (("", _msy(case, name)), ("assumed_", _msy(case, assumed))):
             for label, found, best in (
                 ("ssb", outcome.spawning_biomass, msy.spawning_biomass),
@@ -157,13 +156,13 @@ def _mismatch_task(settings: tuple[str, str], replicate: Replicate) -> dict[str,
         wanted = _msy(case, "panmictic").system_harvest_rate
         outcome = uneven_effort(truth, wanted)
         add("panmictic", "uneven", outcome, max(0.0, round(wanted - outcome.system_harvest_rate, 7)))
-    return as_columns(rows)
+    return pd.DataFrame(rows).to_dict("list")
 
 
-def uneven_effort(truth: System, wanted: float) -> Equilibrium:
-    """Area 1 at half the `wanted` harvest rate; area 2 rises until the system is as near it as can be."""
+def uneven_effort(truth: System, wanted: float) -> Any:
+    """The equilibrium with area 1 at half the `wanted` rate, and area 2 making up what it can."""
 
-    def state(second: float) -> Equilibrium:
+    def state(second: float) -> Any:
         return truth.harvested_at([wanted / 2, second])
 
     def shortfall(second: float) -> float:

@@ -4,15 +4,46 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from stssm.experiments._summary import open_report
 from stssm.experiments.multi_area import _structure_mismatch, _tag_design, _yellowtail
 from stssm.experiments.multi_area._operating import reference_folder
-from stssm.experiments.multi_area._summary import Row, as_columns, chosen, counts, opening, paired, truth_note
 from stssm.io.text import write_csv
 from stssm.plots import Chart
 from stssm.replicates import Record, Study, relative_error
 
 Pick = Callable[[np.ndarray], Any]
+_ERRORS = "Errors are in percent, and summarise the fits that converged."
+_TRUTH = {
+    True: "The true trajectories are the authors' own.",
+    False: "STAND-IN: the true trajectories are not the authors' own, but drawn from their settings.",
+}
+
+
+def counts(name: str, records: Sequence[Record]) -> dict[str, Any]:
+    converged, run = sum(record.converged for record in records), len(records)
+    return {
+        "scenario": name,
+        "replicates": run,
+        "converged": converged,
+        "converged_percent": 100 * converged / run,
+    }
+
+
+def paired(
+    records: Sequence[Record], name: str, pick: Pick = np.asarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The converged fits' estimates and their truths, replicate first, or None if there are none."""
+    found = [record.values for record in records if record.converged and name in record.values]
+    estimate, true = (np.array([pick(values[key]) for values in found]) for key in (name, f"true_{name}"))
+    return (estimate, true) if found else None
+
+
+def chosen(summary: pd.DataFrame, prefix: str, *first: str) -> pd.DataFrame:
+    """The columns `first`, then those that start with `prefix`, without it."""
+    names = [*first, *summary.filter(regex=f"^{prefix}")]
+    return summary[names].rename(columns=lambda name: name.removeprefix(prefix))
 
 
 def _at(*place: Any) -> Pick:
@@ -51,7 +82,7 @@ _YELLOWTAIL_COLUMNS: dict[str, tuple[str, Pick]] = {
 def tag_design(study: Study) -> None:
     past = _tag_design.history(study.seed, reference_folder())
     results = study.run("tag-design", _tag_design.task, _tag_design.scenarios(past))
-    rows: list[Row] = []
+    rows: list[dict[str, Any]] = []
     for name, records in results.items():
         costs = [record.values["cost"] for record in records if record.error is None]
         errors = {
@@ -61,11 +92,10 @@ def tag_design(study: Study) -> None:
         row = counts(name, records) | {"cost": np.mean(costs or [np.nan])}
         row |= {f"mre_{label}": error.mean() for label, error in errors.items()}
         rows.append(row | {f"mare_{label}": np.median(abs(error)) for label, error in errors.items()})
-    summary = as_columns(rows)
-    write_csv(study.folder / "summary.csv", summary | {"authors_truth": [past.from_authors] * len(rows)})
-    page = opening(
-        "Tag-release designs", "Goethel et al. (2019)", results, study, truth_note(past.from_authors)
-    )
+    summary = pd.DataFrame(rows)
+    write_csv(study.folder / "summary.csv", summary.assign(authors_truth=past.from_authors))
+    page = open_report("Tag-release designs", study, results)
+    page.paragraph(f"After Goethel et al. (2019). {_TRUTH[past.from_authors]} {_ERRORS}")
     page.paragraph(
         "B is biomass, F fully selected fishing mortality, R recruits and T emigration, in areas 1 and 2 or "
         "the system (s). STAND-INS: the years of Tag_Mid_5 and Tag_Evy_10, the residency of unmixed tags, "
@@ -102,12 +132,10 @@ def structure_mismatch(study: Study) -> None:
         largest = np.nanmax(np.concatenate([*capes, [1e-300]]))
         for row, cape in zip(rows, capes, strict=True):
             row |= {f"cape_{label}": cape.sum(), f"scape_{label}": cape.sum() / largest}
-    summary = as_columns(rows)
-    write_csv(study.folder / "summary.csv", summary | {"authors_truth": [folder is not None] * len(rows)})
-    note = truth_note(folder is not None)
-    page = opening(
-        "The wrong population structure", "Bosley et al. (doi 10.1111/faf.12616)", results, study, note
-    )
+    summary = pd.DataFrame(rows)
+    write_csv(study.folder / "summary.csv", summary.assign(authors_truth=folder is not None))
+    page = open_report("The wrong population structure", study, results)
+    page.paragraph(f"After Bosley et al. (doi 10.1111/faf.12616). {_TRUTH[folder is not None]} {_ERRORS}")
     page.paragraph(
         "A scenario is named by the assumed structure, the true one, and the movement and tags of the fit. "
         "CAPE sums over years the absolute median error. It is scaled by the largest of any scenario and "
@@ -151,7 +179,7 @@ def median_errors(records: Sequence[Record], assumed: str) -> dict[str, np.ndarr
 
 def yellowtail(study: Study) -> None:
     results = study.run("yellowtail", _yellowtail.task, _yellowtail.scenarios())
-    rows: list[Row] = []
+    rows: list[dict[str, Any]] = []
     for name, records in results.items():
         row = counts(name, records)
         for label, column in _YELLOWTAIL_COLUMNS.items():
@@ -162,12 +190,11 @@ def yellowtail(study: Study) -> None:
                 f"cv_{label}": 100 * spread / estimate.mean(),
             }
         rows.append(row)
-    summary = as_columns(rows)
+    summary = pd.DataFrame(rows)
     write_csv(study.folder / "summary.csv", summary)
     note = "STAND-IN: recruitment, fishing and selectivity are not published, so only patterns compare."
-    page = opening(
-        "Tags in a three-stock assessment", "Goethel, Legault and Cadrin (2015)", results, study, note
-    )
+    page = open_report("Tags in a three-stock assessment", study, results)
+    page.paragraph(f"After Goethel, Legault and Cadrin (2015). {note} {_ERRORS}")
     page.paragraph(
         "Results are for the last year. CLOSED has no movement and no tags, TAG NM tags alone, SPAT movement "
         "alone, and TAG both. Movement is constant (CNST), in two-year blocks (11TB), yearly (YRLY) or a "

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from stssm.biology import logistic
-from stssm.multi_area.population._system import System
+from stssm.multi_area import System
 
 # Their published life history. Weights are in kg and recruits in thousands, which gives tonnes.
 WEIGHT: tuple[float, ...] = (0.101, 0.273, 0.377, 0.473, 0.545, 0.622, 0.674, 0.754, 0.805, 0.833)
@@ -78,7 +78,7 @@ def scenarios() -> dict[int, Connectivity]:
 
 
 def snappers() -> dict[str, System]:
-    """Steepness, the split and movement are published. The life history is a stand-in."""
+    """The snapper stocks. Steepness, the split and movement are published; the life history is a stand-in."""
     ages = np.arange(1.0, 16.0)
     life: dict[str, Any] = {
         "weight": 9 * (1 - np.exp(-0.19 * (ages + 0.4))) ** 3,

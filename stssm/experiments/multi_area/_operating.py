@@ -8,9 +8,9 @@ import numpy as np
 
 from stssm._base.errors import InputError
 from stssm.io.tables import read_table
-from stssm.multi_area.inputs._problem import Problem
-from stssm.multi_area.likelihood._estimate import solve
-from stssm.multi_area.sampling._observations import Truth
+from stssm.multi_area.inputs import Problem
+from stssm.multi_area.likelihood import solve
+from stssm.multi_area.sampling import ObservedStock
 
 
 def reference_folder() -> Path | None:
@@ -55,7 +55,7 @@ def rise_and_fall(least: Any, most: Any, noise: np.ndarray) -> np.ndarray:
     return np.where(fishing < 0, least, fishing)
 
 
-def known_biology(truth: Truth, *, female_share: float = 0.5, first_year: int = 1) -> dict[str, Any]:
+def known_biology(truth: ObservedStock, *, female_share: float = 0.5, first_year: int = 1) -> dict[str, Any]:
     """The fields of a `Problem` that every study takes from the truth."""
     system, life = truth.system, truth.system._life
     return {
@@ -70,13 +70,15 @@ def known_biology(truth: Truth, *, female_share: float = 0.5, first_year: int = 
     }
 
 
-def fit_and_compare(problem: Problem, truth: Truth) -> dict[str, Any]:
+def fit_and_compare(problem: Problem, truth: ObservedStock) -> dict[str, Any]:
     """The verdict, and each quantity as estimated and as it truly was, (year, area, ...)."""
     solution = solve(problem)
     optimum, found, path = solution.optimum, solution.expected, truth.path
     values = {
         "converged": optimum.converged,
         "message": optimum.message,
+        "objective": optimum.point.value,
+        "max_gradient": optimum.max_gradient,
         "steps": optimum.steps,
         "at_bound": int(optimum.at_bound.sum()),
         "fishing": found["fishing"].sum(axis=2),

@@ -14,11 +14,9 @@ from stssm.experiments.multi_area._operating import (
     read_grid,
     rise_and_fall,
 )
-from stssm.multi_area.inputs._options import Movement, Penalties, Recruitment
-from stssm.multi_area.inputs._pool import AnyGears
-from stssm.multi_area.inputs._problem import Problem
-from stssm.multi_area.population._system import System
-from stssm.multi_area.sampling._observations import Sampling, TagDesign, Truth, observe_tags
+from stssm.multi_area import Movement, Penalties, Recruitment, System
+from stssm.multi_area.inputs import AnyGears, Problem
+from stssm.multi_area.sampling import ObservedStock, Sampling, TagDesign, observe_tags
 from stssm.replicates import Replicate, named_rng
 
 YEARS = 30
@@ -41,7 +39,7 @@ _MEAN_MOVEMENT = [
 
 
 @dataclass(frozen=True, eq=False)
-class History:
+class SablefishHistory:
     """One true stock: the same in every replicate."""
 
     name: str
@@ -55,14 +53,14 @@ class History:
 
 
 @dataclass(frozen=True, eq=False)
-class Scenario:
+class SablefishScenario:
     assumed: str
-    history: History
+    history: SablefishHistory
     movement: str = "NM"
     tags: bool = False
 
 
-def history(name: str, seed: int, folder: Path | None) -> History:
+def history(name: str, seed: int, folder: Path | None) -> SablefishHistory:
     past = _stand_in(name, seed) if folder is None else _from_authors(name, folder)
     if name != "Uniform":
         return past
@@ -71,22 +69,22 @@ def history(name: str, seed: int, folder: Path | None) -> History:
     return replace(past, maturity=past.maturity[[1, 1, 1]], initial=initial, recruits=recruits, movement=None)
 
 
-def scenarios(seed: int, folder: Path | None) -> dict[str, Scenario]:
-    """Named as published: assumed structure, true structure, then movement and tags in the estimation."""
+def scenarios(seed: int, folder: Path | None) -> dict[str, SablefishScenario]:
+    """The scenarios, named as published: assumed structure, true structure, then movement and tags."""
     pasts, listed = {name: history(name, seed, folder) for name in TRUTHS}, {}
     for assumed in _STRUCTURES:
         for name, past in pasts.items():
             if assumed in ("Panmictic", "FAA") or name == "Uniform":
-                listed[f"{assumed}:{name}"] = Scenario(assumed, past)
+                listed[f"{assumed}:{name}"] = SablefishScenario(assumed, past)
                 continue
             for movement, tags in (("NM", False), ("Const", False), ("Const", True), ("Age", True)):
-                listed[f"{assumed}:{name}:{movement}{':Tags' * tags}"] = Scenario(
+                listed[f"{assumed}:{name}:{movement}{':Tags' * tags}"] = SablefishScenario(
                     assumed, past, movement, tags
                 )
     return listed
 
 
-def truth_of(past: History) -> Truth:
+def truth_of(past: SablefishHistory) -> ObservedStock:
     system = System(
         structure="metapopulation" if past.name == "Metapop" else "spatial-heterogeneity",
         areas=3,
@@ -105,10 +103,12 @@ def truth_of(past: History) -> Truth:
         catch_sample=300,
         survey_sample=300,
     )
-    return Truth(system, system.project(past.fishing, recruits=past.recruits, initial=past.initial), sampling)
+    return ObservedStock(
+        system, system.project(past.fishing, recruits=past.recruits, initial=past.initial), sampling
+    )
 
 
-def simulate(scenario: Scenario, replicate: Replicate) -> tuple[Problem, Truth]:
+def simulate(scenario: SablefishScenario, replicate: Replicate) -> tuple[Problem, ObservedStock]:
     truth, assumed = truth_of(scenario.history), scenario.assumed
     fleets, surveys = truth.observe(replicate.rng("catches and surveys"))
     assumed_size = np.full_like(fleets.sample_size, 200.0)
@@ -145,7 +145,7 @@ def simulate(scenario: Scenario, replicate: Replicate) -> tuple[Problem, Truth]:
     return problem, truth
 
 
-def task(scenario: Scenario, replicate: Replicate) -> dict[str, Any]:
+def task(scenario: SablefishScenario, replicate: Replicate) -> dict[str, Any]:
     return fit_and_compare(*simulate(scenario, replicate))
 
 
@@ -163,17 +163,17 @@ def _pooled(gears: AnyGears, numbers: np.ndarray) -> AnyGears:
     )
 
 
-def _from_authors(name: str, folder: Path) -> History:
+def _from_authors(name: str, folder: Path) -> SablefishHistory:
     columns = ("weight", "mat1", "mat2", "mat3", "n1", "n2", "n3")
     biology = read_grid(folder / "sablefish_biology.csv", ("age",), columns).T
     series = read_grid(folder / "sablefish_truth.csv", ("year", "area"), ("recruits", "F"), om=name)
     movement = read_grid(folder / "sablefish_movement.csv", ("year", "age", "from"), ("to1", "to2", "to3"))
-    return History(
+    return SablefishHistory(
         name, biology[0], biology[1:4], biology[4:], series[..., 0], series[..., 1], movement, True
     )
 
 
-def _stand_in(name: str, seed: int) -> History:
+def _stand_in(name: str, seed: int) -> SablefishHistory:
     """Smooth sablefish-like curves, and trajectories drawn as the paper describes."""
     rng = named_rng(seed, "structure-mismatch truth")
     deviations, noise = lognormal(rng, (0.9,) * 3, YEARS), lognormal(rng, (0.6, 0.4, 0.4), YEARS)
@@ -186,7 +186,7 @@ def _stand_in(name: str, seed: int) -> History:
     movement = np.maximum(movement + spread * rng.standard_normal((YEARS, len(_AGES), 3, 3)), 0.01)
     if name == "Uniform":
         fishing = np.tile(rise_and_fall((0.05,), (0.4,), lognormal(rng, (0.5,), YEARS)), (1, 3))
-    return History(
+    return SablefishHistory(
         name=name,
         weight=4.3 * (1 - np.exp(-0.26 * (_AGES + 0.4))) ** 3,
         maturity=logistic(

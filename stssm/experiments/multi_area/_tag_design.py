@@ -13,11 +13,10 @@ from stssm.experiments.multi_area._operating import (
     read_grid,
     rise_and_fall,
 )
-from stssm.multi_area.inputs._options import Movement, Penalties, Recruitment
-from stssm.multi_area.inputs._problem import Problem, TagData
-from stssm.multi_area.population._movement import Crowding, crowded_rates
-from stssm.multi_area.population._system import DensityDependent, System
-from stssm.multi_area.sampling._observations import Sampling, TagDesign, Truth, observe_tags
+from stssm.multi_area import DensityDependent, Movement, Penalties, Recruitment, System
+from stssm.multi_area.inputs import Problem, TagData
+from stssm.multi_area.population.movement import Crowding, crowded_rates
+from stssm.multi_area.sampling import ObservedStock, Sampling, TagDesign, observe_tags
 from stssm.replicates import Replicate, named_rng
 
 YEARS = 30
@@ -38,7 +37,7 @@ _YEARLY_TAGS = TagDesign(years=tuple(range(1, YEARS + 1)))
 
 
 @dataclass(frozen=True, eq=False)
-class History:
+class TagHistory:
     """What happened to the stock, (year, area): the same in every replicate."""
 
     recruits: np.ndarray
@@ -48,8 +47,8 @@ class History:
 
 
 @dataclass(frozen=True, eq=False)
-class Scenario:
-    history: History
+class TagScenario:
+    history: TagHistory
     design: TagDesign | None = _BASE_TAGS
     movement: Movement = field(default_factory=lambda: Movement(form="blocks", block_years=2))
     opportunistic: bool = False
@@ -60,13 +59,13 @@ class Scenario:
     age_offset: bool = False
 
 
-def history(seed: int, folder: Path | None) -> History:
+def history(seed: int, folder: Path | None) -> TagHistory:
     if folder is None:
         rng = named_rng(seed, "tag-design truth")
         recruits = _RECRUITS[None, :] * lognormal(rng, _RECRUITMENT_SD, YEARS)
         recruits[0] = _RECRUITS
         fishing = rise_and_fall((0.2, 0.25), (0.8, 0.9), lognormal(rng, (0.3, 0.35), YEARS))
-        return History(recruits, fishing, lognormal(rng, (0.3, 0.3), YEARS), False)
+        return TagHistory(recruits, fishing, lognormal(rng, (0.3, 0.3), YEARS), False)
     columns = ("recruits", "F", "emigration", "biomass")
     recruits, fishing, emigration, biomass = np.moveaxis(
         read_grid(folder / "tagdesign_truth.csv", ("year", "area"), columns), -1, 0
@@ -74,10 +73,10 @@ def history(seed: int, folder: Path | None) -> History:
     # Their noise is recovered from their rates, so that other life histories crowd by their own biomass.
     crowds = [(_INITIAL * np.array(_AT_AGE["weight"])).sum(axis=1), *biomass[:-1]]
     noiseless = np.array([1 - np.diag(crowded_rates(_CROWDING, crowd, 1.0)) for crowd in crowds])
-    return History(recruits, fishing, emigration / noiseless, True)
+    return TagHistory(recruits, fishing, emigration / noiseless, True)
 
 
-def scenarios(past: History) -> dict[str, Scenario]:
+def scenarios(past: TagHistory) -> dict[str, TagScenario]:
     def releases(*years: int) -> dict[str, Any]:
         return {"design": TagDesign(years=years)}
 
@@ -103,11 +102,11 @@ def scenarios(past: History) -> dict[str, Scenario]:
         "Five_Yr_Move": {"movement": Movement(form="blocks", block_years=5)},
         "Base_Age_Offset": {"age_offset": True},
     }
-    return {name: Scenario(past, **change) for name, change in changes.items()}
+    return {name: TagScenario(past, **change) for name, change in changes.items()}
 
 
-def truth_of(past: History, longevity: float = 1.0) -> Truth:
-    """A stock that lives `longevity` times as long reads the published curves at its age over that."""
+def truth_of(past: TagHistory, longevity: float = 1.0) -> ObservedStock:
+    """The true stock. One that lives `longevity` times as long has the published curves stretched by that."""
     ages = np.arange(1, round(8 * longevity) + 1)
     at_age: dict[str, Any] = {
         name: np.array([np.interp(ages / longevity, np.arange(9), [0, *curve]) for curve in curves])
@@ -132,10 +131,10 @@ def truth_of(past: History, longevity: float = 1.0) -> Truth:
         survey_timing=np.array([0.5]),
         reporting=np.array([0.7, 0.8]),
     )
-    return Truth(system, path, sampling)
+    return ObservedStock(system, path, sampling)
 
 
-def simulate(scenario: Scenario, replicate: Replicate) -> tuple[Problem, Truth, float]:
+def simulate(scenario: TagScenario, replicate: Replicate) -> tuple[Problem, ObservedStock, float]:
     """The estimation problem of one replicate, its truth, and the cost of its tagging."""
     truth = truth_of(scenario.history, scenario.longevity)
     fleets, surveys = truth.observe(replicate.rng("catches and surveys"))
@@ -153,7 +152,7 @@ def simulate(scenario: Scenario, replicate: Replicate) -> tuple[Problem, Truth, 
     return problem, truth, 0.0 if design is None else design.cost(2)
 
 
-def task(scenario: Scenario, replicate: Replicate) -> dict[str, Any]:
+def task(scenario: TagScenario, replicate: Replicate) -> dict[str, Any]:
     problem, truth, cost = simulate(scenario, replicate)
     return fit_and_compare(problem, truth) | {"cost": cost}
 
@@ -164,7 +163,7 @@ def _by_chance(rng: np.random.Generator) -> TagDesign:
     return replace(_BASE_TAGS, tags=sailed * rng.uniform(1000, 3000, (years, 2)), discount=0.25)
 
 
-def _tags(scenario: Scenario, design: TagDesign, truth: Truth, replicate: Replicate) -> TagData:
+def _tags(scenario: TagScenario, design: TagDesign, truth: ObservedStock, replicate: Replicate) -> TagData:
     unmixed: dict[str, Any] = {}
     if scenario.unmixed:
         residency = named_rng(replicate.seed, "tag-design mixing").uniform(0.85, 0.95, len(design.years))

@@ -10,10 +10,9 @@ import numpy as np
 
 from stssm.biology import logistic, survivorship
 from stssm.experiments.multi_area._operating import fit_and_compare, known_biology
-from stssm.multi_area.inputs._options import Movement, Penalties, Recruitment
-from stssm.multi_area.inputs._problem import Problem
-from stssm.multi_area.population._system import DensityDependent, System
-from stssm.multi_area.sampling._observations import Sampling, TagDesign, Truth, observe_tags
+from stssm.multi_area import DensityDependent, Movement, Penalties, Recruitment, System
+from stssm.multi_area.inputs import Problem
+from stssm.multi_area.sampling import ObservedStock, Sampling, TagDesign, observe_tags
 from stssm.replicates import Replicate
 
 AREAS = ("CC", "GB", "SN")
@@ -40,7 +39,7 @@ _MOVEMENT: dict[str, dict[str, Any]] = {
 
 
 @dataclass(frozen=True)
-class Scenario:
+class FlounderScenario:
     movement: str
     tag_years: int = 0
     error: str = "Base"
@@ -49,18 +48,18 @@ class Scenario:
     random_effects: bool = False
 
 
-def scenarios() -> dict[str, Scenario]:
+def scenarios() -> dict[str, FlounderScenario]:
     """The published rows, then the random walks again with random effects (RE)."""
-    models = {"CLOSED": Scenario("NM"), "TAG NM": Scenario("NM", 11)}
+    models = {"CLOSED": FlounderScenario("NM"), "TAG NM": FlounderScenario("NM", 11)}
     for form in list(_MOVEMENT)[1:]:
-        models |= {f"SPAT {form}": Scenario(form), f"TAG {form}": Scenario(form, 11)}
+        models |= {f"SPAT {form}": FlounderScenario(form), f"TAG {form}": FlounderScenario(form, 11)}
     listed = {f"1 {name}": models[name] for name in ("CLOSED", "TAG NM", "SPAT CNST", "TAG CNST")}
-    listed["2 TAG CNST"] = Scenario("CNST", 4)
-    listed["3 TAG CNST"] = Scenario("CNST", 11, assumed_reporting=0.5)
+    listed["2 TAG CNST"] = FlounderScenario("CNST", 4)
+    listed["3 TAG CNST"] = FlounderScenario("CNST", 11, assumed_reporting=0.5)
     for error in ("Medium", "High"):
         for name in ("CLOSED", "SPAT CNST", "TAG CNST"):
             listed[f"4 {error} {name}"] = replace(models[name], error=error)
-    listed["4 HighTag TAG CNST"] = Scenario("CNST", 11, "HighTag")
+    listed["4 HighTag TAG CNST"] = FlounderScenario("CNST", 11, "HighTag")
     listed |= {f"5 {name}": models[name] for name in ("TAG 11TB", "TAG RW")}
     for name in sorted(models, key=lambda name: (models[name].movement != "NM", models[name].tag_years)):
         listed[f"5 DD {name}"] = replace(models[name], density_dependent=True)
@@ -68,7 +67,7 @@ def scenarios() -> dict[str, Scenario]:
     return listed | {f"{name} RE": replace(scenario, random_effects=True) for name, scenario in walks.items()}
 
 
-def truth_of(density_dependent: bool, error: str = "Base") -> Truth:
+def truth_of(density_dependent: bool, error: str = "Base") -> ObservedStock:
     elapsed = np.arange(YEARS)
     cycles = np.exp(0.5 * np.sin(elapsed[:, None] * np.array([[0.9, 0.7, 1.1]])))
     recruits = np.array([[8000.0, 25000.0, 12000.0]]) * cycles
@@ -101,10 +100,10 @@ def truth_of(density_dependent: bool, error: str = "Base") -> Truth:
         reporting=np.array([0.25, 0.30, 0.20]),
         **precision,
     )
-    return Truth(system, system.project(fishing, recruits=recruits, initial=initial), sampling)
+    return ObservedStock(system, system.project(fishing, recruits=recruits, initial=initial), sampling)
 
 
-def simulate(scenario: Scenario, replicate: Replicate) -> tuple[Problem, Truth]:
+def simulate(scenario: FlounderScenario, replicate: Replicate) -> tuple[Problem, ObservedStock]:
     truth = truth_of(scenario.density_dependent, scenario.error)
     fleets, surveys = truth.observe(replicate.rng("catches and surveys"))
     tags = None
@@ -127,5 +126,5 @@ def simulate(scenario: Scenario, replicate: Replicate) -> tuple[Problem, Truth]:
     return problem, truth
 
 
-def task(scenario: Scenario, replicate: Replicate) -> dict[str, Any]:
+def task(scenario: FlounderScenario, replicate: Replicate) -> dict[str, Any]:
     return fit_and_compare(*simulate(scenario, replicate))

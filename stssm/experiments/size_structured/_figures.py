@@ -7,42 +7,30 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from stssm.experiments.size_structured._outcome import Outcome, replicate_table
+from stssm.experiments._summary import open_report
+from stssm.experiments.size_structured._outcome import Outcome
 from stssm.plots import Chart, ColourScale, MapFrame, Page
 from stssm.replicates import Study
 from stssm.size_structured.results import size_labels
 
 TRUTH = "#222222"
-# The trailing spaces keep equal headings apart as keys.
 _HEADINGS = {
     "scenario": "Scenario",
     "size_class": "Class",
     "converged": "Converged %",
-    "published_converged": "(published)",
+    "published_converged": "Published converged %",
     "rmse": "RMSE %",
-    "published_rmse": "(published) ",
+    "published_rmse": "Published RMSE %",
     "rb": "RB %",
-    "published_rb": "(published)  ",
+    "published_rb": "Published RB %",
     "coverage": "Coverage %",
     "map_correlation": "Map correlation",
 }
 
 
 def open_page(title: str, study: Study, outcomes: Sequence[Outcome], introduction: str) -> Page:
-    page = Page(title, f"{study.replicates} replicates a scenario · seed {study.seed}")
-    fits = replicate_table(outcomes)
-    failed = fits[~fits["converged"]]
-    if len(failed):
-        status = "bad" if any(not outcome.converged for outcome in outcomes) else "warning"
-        headline = f"{len(failed)} of {len(fits)} fits did not converge."
-        page.banner(status, headline, "They are left out of the errors.")  # type: ignore[arg-type]
-        page.table(failed[["scenario", "replicate", "message"]], "Fits that did not converge", folded=True)
-    if any(outcome.standard_errors != "exact" for outcome in outcomes):
-        caveat = "Their exact Hessians were not computed, and their intervals are approximate."
-        page.banner("warning", "Spatiotemporal fits count as converged by the gradient alone.", caveat)
-    elif not len(failed):
-        criterion = "Gradient below 0.001, Hessian positive definite."
-        page.banner("good", f"All {len(fits)} fits converged.", criterion)
+    exact = all(outcome.standard_errors == "exact" for outcome in outcomes)
+    page = open_report(title, study, {outcome.name: outcome.records for outcome in outcomes}, exact=exact)
     page.paragraph(introduction)
     page.paragraph(
         "The grids are stand-ins with the published cell counts, over our own outlines of the survey areas, "
@@ -96,7 +84,7 @@ def add_errors(page: Page, outcomes: Mapping[str, Outcome], totals: Mapping[str,
 
 
 def add_selectivity(page: Page, outcomes: Mapping[str, Outcome]) -> None:
-    """The outcomes share one truth."""
+    """Add estimated and true selectivity in a few years. The outcomes share one truth."""
     fitted = {label: outcome for label, outcome in outcomes.items() if outcome.converged}
     if not fitted:
         return

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,13 +11,12 @@ import pandas as pd
 
 from stssm.experiments.size_structured._trial import Plan, Scenario, Setting, pilot, setting, trial
 from stssm.io.tables import choice
-from stssm.io.text import write_csv
 from stssm.replicates import Record, Study, accuracy, relative_error
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Errors are over the converged fits, as published; their share is reported beside them."""
+    """A scenario's replicates and their truth. Errors are over the converged fits, as published."""
 
     name: str
     scenario: Scenario
@@ -100,23 +99,7 @@ def run_scenarios(
         scenario = chosen[label]
         where = setting(scenario.world, scenario.knots, study.seed)
         outcomes.append(Outcome(label, scenario, plans[label].standard_errors, where, records))
-    write_csv(study.folder / "replicates.csv", replicate_table(outcomes))
     return outcomes
-
-
-def replicate_table(outcomes: Sequence[Outcome]) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "scenario": record.scenario,
-            "replicate": record.index + 1,
-            "converged": record.converged,
-            **{name: record.values.get(name, np.nan) for name in ("objective", "max_gradient", "steps")},
-            "cpu_seconds": round(record.seconds, 2),
-            "message": record.error or record.values["message"],
-        }
-        for outcome in outcomes
-        for record in outcome.records
-    )
 
 
 def median(values: np.ndarray) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from stssm._base.threads import numerics
 from stssm.replicates import Replicate
 from stssm.simulation import Movement, OperatingModel, Truth, northern_shrimp, snow_crab
-from stssm.simulation._shelf import shelf_stock
+from stssm.simulation.shelf import shelf_stock
 from stssm.size_structured.inputs import Catch, Process, SizeStructured, Survey
 from stssm.size_structured.results import natural_parameters, solve, stock_totals
 from stssm.space import Mesh
@@ -48,7 +48,7 @@ _ESTIMATORS = {
 
 @dataclass(frozen=True)
 class World:
-    """With the study's seed, all that sets the true population."""
+    """All that sets the true population, but the study's seed."""
 
     species: str
     outflow: float = 0.0  # yearly rate of leaving a cell, by diffusion
@@ -125,7 +125,7 @@ def setting(world: World, knots: int, seed: int) -> Setting:
 
 
 def sampled_model(scenario: Scenario, replicate: Replicate, purpose: str = "trial") -> SizeStructured:
-    """Scenarios that differ only in the model that is fitted see the same data."""
+    """The model of one sample. Scenarios that differ only in their model see the same data."""
     where, world = setting(scenario.world, scenario.knots, replicate.seed), scenario.world
     rng = replicate.rng(f"{purpose} {astuple(world)} {scenario.tows} {scenario.error:g}")
     survey = where.truth.survey(rng, tows=scenario.tows, dispersion=scenario.error)

@@ -15,11 +15,11 @@ import numpy as np
 from stssm._base.errors import InputError
 from stssm._base.threads import numerics
 from stssm.laplace._cholesky import analyse
-from stssm.laplace._inference.posterior import Estimate
 from stssm.laplace._layout import Layout
 from stssm.laplace._model import data_for
 from stssm.laplace._plain import Quantities
 from stssm.laplace._search.point import Point
+from stssm.laplace._search.posterior import Estimate
 
 # Up to this many solves cost less than finding a pattern and factoring the Hessian again on it.
 _FEW_SOLVES = 128

@@ -9,12 +9,12 @@ import numpy as np
 
 from stssm._base.errors import FitError, InputError
 from stssm._base.threads import numerics
-from stssm.laplace._inference.posterior import Estimate
 from stssm.laplace._search.checkpoint import Checkpoint
 from stssm.laplace._search.fold import describe_fold
 from stssm.laplace._search.hessian import Hessian, has_own_hessian
 from stssm.laplace._search.joint import Joint
 from stssm.laplace._search.point import Point, evaluate
+from stssm.laplace._search.posterior import Estimate
 from stssm.laplace._search.search import GRADIENT_TOLERANCE, Progress, Search, UpdateConstants
 from stssm.laplace._search.trust import Curvature
 

@@ -12,13 +12,13 @@ import numpy as np
 
 from stssm._base.errors import InputError
 from stssm.io.tables import TABLE_KEYS, build, check_keys, choice, listing, number, number_array, read_table
-from stssm.multi_area.inputs._checks import as_shares, require_shape
 from stssm.multi_area.inputs._options import ESTIMATIONS, Movement, Penalties, Recruitment, ReferencePoints
 from stssm.multi_area.inputs._pool import as_one_area, with_common_biology
 from stssm.multi_area.inputs._problem import Problem
 from stssm.multi_area.inputs._read import Frame, by_name, frame_of, read_biology, read_fleets, read_surveys
 from stssm.multi_area.inputs._read_tags import read_tags
 from stssm.multi_area.inputs._sections import Biology, Catch, Survey, Tags
+from stssm.multi_area.population._checks import as_shares, require_shape
 from stssm.multi_area.population._life import NATAL, STRUCTURES, WITHOUT_MOVEMENT
 
 _SECTIONS: dict[str, Any] = {

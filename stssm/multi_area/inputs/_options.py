@@ -67,7 +67,7 @@ class Movement:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Recruitment:
-    """Recruits vary about a mean, or about a Beverton-Holt curve if `steepness` is given.
+    """How recruits vary: about a mean, or about a Beverton-Holt curve if `steepness` is given.
 
     `sd` fixes the spread of the yearly log deviations: one number, or one a population. `shares` fixes how
     one population's recruits are split, by area name. Both are estimated otherwise.

@@ -12,7 +12,7 @@ AnyGears = TypeVar("AnyGears", bound=Gears)
 
 
 def with_common_biology(problem: Problem) -> Problem:
-    """Each area gets the plain mean of the areas' weight, maturity and natural mortality."""
+    """The problem with the plain mean of the areas' weight, maturity and natural mortality."""
     weight, maturity, mortality = (
         np.tile(by_area.mean(axis=0), (len(by_area), 1))
         for by_area in (problem.weight, problem.maturity, problem.natural_mortality)
@@ -21,7 +21,7 @@ def with_common_biology(problem: Problem) -> Problem:
 
 
 def as_one_area(problem: Problem) -> Problem:
-    """Catches and indices are summed, and each area's ages count by the fish behind its total."""
+    """The problem in one area: totals are summed, and each area's ages count by the fish behind them."""
     surveys, surveyed = problem.surveys, problem.surveys.totals > 0
     expected = surveyed.any(axis=0, keepdims=True) & surveyed.any(axis=1, keepdims=True)
     for year, area, survey in np.argwhere(expected & ~surveyed):
@@ -45,7 +45,7 @@ def as_one_area(problem: Problem) -> Problem:
 
 
 def _pooled(gears: AnyGears, unit: np.ndarray) -> AnyGears:
-    """`unit` is what one fish adds to a total, (area, gear or 1, age)."""
+    """The gears over all areas. `unit` is what one fish adds to a total, (area, gear or 1, age)."""
 
     def over_areas(values: np.ndarray) -> np.ndarray:
         return values.sum(axis=1, keepdims=True)

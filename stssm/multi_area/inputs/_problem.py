@@ -37,7 +37,7 @@ class Surveys(Gears):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TagData:
-    """An age axis of length 1 stands for tags of unknown age."""
+    """Tags released and recaptured. An age axis of length 1 stands for tags of unknown age."""
 
     years: np.ndarray  # (release,), counted from the model's first year
     released: np.ndarray  # (area, age, release)
@@ -134,7 +134,7 @@ class Problem:
 
     @property
     def group_of_age(self) -> np.ndarray:
-        """Of length 1 if all ages move alike."""
+        """The movement group of each age; of length 1 if all ages move alike."""
         if len(self.group_starts) == 1:
             return np.zeros(1, dtype=int)
         return np.searchsorted(self.group_starts, self.ages, side="right") - 1

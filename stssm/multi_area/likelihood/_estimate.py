@@ -28,7 +28,7 @@ from stssm.multi_area.likelihood._priors import SDS, prior_block
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class FittedProblem:
     problem: Problem
     optimum: Optimum
 
@@ -81,7 +81,9 @@ def _along(what: tuple, inputs: Any, data: Any, directions: Any) -> Any:
     return jax.vmap(linear, in_axes=-1, out_axes=-1)(directions)
 
 
-def solve(problem: Problem, *, max_steps: int = 300, progress: Progress = None, **options: Any) -> Solution:
+def solve(
+    problem: Problem, *, max_steps: int = 300, progress: Progress = None, **options: Any
+) -> FittedProblem:
     """Fit a problem. With random effects, all but the sds are integrated out, which makes theirs REML."""
     model = parameters_of(problem)
     sds = [name for name in SDS if name in model.start]
@@ -96,7 +98,9 @@ def solve(problem: Problem, *, max_steps: int = 300, progress: Progress = None, 
         joint, start = joint_of(problem, layout), layout.start
     lower, upper = model.bounds(layout)
     options |= {"lower": lower, "upper": upper, "units": model.units(layout)}
-    return Solution(problem, optimise(joint, start=start, max_steps=max_steps, progress=progress, **options))
+    return FittedProblem(
+        problem, optimise(joint, start=start, max_steps=max_steps, progress=progress, **options)
+    )
 
 
 def joint_of(problem: Problem, layout: Layout) -> Joint:

@@ -15,8 +15,8 @@ from stssm.laplace.extend import Block, Layout
 from stssm.multi_area.inputs._problem import Gears, Problem, TagData
 from stssm.multi_area.population import _dynamics as dynamics
 from stssm.multi_area.population._life import NATAL, Array
-from stssm.multi_area.population._movement import by_origin, from_logits, sum_over
 from stssm.multi_area.population._tags import recapture_chances
+from stssm.multi_area.population.movement import by_origin, from_logits, sum_over
 
 # Added to proportions and to totals, so that a zero prediction leaves the loss finite.
 _SMALL_SHARE = 1e-3
@@ -209,7 +209,7 @@ def _proportions(numbers: Array) -> Array:
 
 
 def _selectivity(logs: Array, known: Array | None, ages: int) -> Array:
-    """(area, gear, age, ...) from log slope and midpoint, (area, gear, 2, ...). Ages count from 1."""
+    """Curves (area, gear, age, ...) from log slope and midpoint, (area, gear, 2, ...). Ages count from 1."""
     extra = (1,) * (logs.ndim - 3)
     age = np.arange(1.0, ages + 1).reshape(1, 1, ages, *extra)
     curve = logistic(age, jnp.exp(logs[:, :, 1:]), jnp.exp(logs[:, :, :1]))
@@ -239,7 +239,7 @@ def _gear_data(gears: Gears) -> dict[str, Any]:
 
 
 def _movement_places(problem: Problem, layout: Layout) -> np.ndarray:
-    """(year or 1, from, to, age or 1)"""
+    """The movement logits' places in x, (year or 1, from, to, age or 1)."""
     return np.moveaxis(layout.index["movement_logit"][problem.period_of_year][:, problem.group_of_age], 1, -1)
 
 

@@ -41,7 +41,7 @@ def _add_sd(model: Blueprint, name: str, given: Any, start: np.ndarray) -> None:
 
 
 def _mean_ages(gears: Gears) -> np.ndarray:
-    """(area, gear, age); an area without samples borrows from the rest."""
+    """Sampled numbers, (area, gear, age). An area without samples borrows from the rest."""
     counts = (gears.ages * gears.sample_size[..., None]).sum(axis=0)
     return counts + 1e-6 * counts.sum(axis=0, keepdims=True) + 1e-12
 
@@ -51,7 +51,7 @@ def _labels(by_area: bool, shape: tuple[int, ...]) -> np.ndarray | None:
 
 
 def _add_selectivity(model: Blueprint, name: str, gears: Gears) -> np.ndarray:
-    """Returns the starting curves, (area, gear, age), which rise where the sampled ages do."""
+    """Add curves that start by rising where the sampled ages do, and return them, (area, gear, age)."""
     counts = _mean_ages(gears)[..., :-1]
     rising = np.maximum.accumulate(counts, axis=-1) / counts.max(axis=-1, keepdims=True)
     midpoint = 0.75 + (1 - rising).sum(axis=-1)

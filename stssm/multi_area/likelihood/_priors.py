@@ -10,7 +10,7 @@ from stssm.multi_area.inputs._options import TIME_VARYING, Penalties
 from stssm.multi_area.inputs._problem import Problem
 from stssm.multi_area.likelihood._likelihood import Fitted, Inputs
 from stssm.multi_area.population._life import Array
-from stssm.multi_area.population._movement import from_logits
+from stssm.multi_area.population.movement import from_logits
 
 SDS = ("log_sd_recruitment", "log_sd_initial", "log_sd_movement")
 _FREE_LOGITS = 5.0  # the movement penalty starts here

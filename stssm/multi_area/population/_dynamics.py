@@ -11,7 +11,7 @@ import numpy as np
 
 from stssm.biology import beverton_holt, share_caught, survival
 from stssm.multi_area.population._life import Array, Life
-from stssm.multi_area.population._movement import Crowding, crowded_rates, move, sum_over
+from stssm.multi_area.population.movement import Crowding, crowded_rates, move, sum_over
 
 MOST_FISHING = 5.0
 _HARVEST_STEPS = 15
@@ -92,17 +92,17 @@ def project(
 
 
 def fishing_at_age(fishing: Array, selectivity: Array) -> Array:
-    """(..., area, fleet, age) from fully selected rates (..., area, fleet)."""
+    """Fishing mortality (..., area, fleet, age) from fully selected rates (..., area, fleet)."""
     return fishing[..., None] * _like(selectivity, fishing.ndim + 1)
 
 
 def biomass(life: Life, numbers: Array) -> Array:
-    """(..., area), of all ages, after movement and before mortality."""
+    """The weight of all ages, (..., area), after movement and before mortality."""
     return sum_over(numbers * _like(life.weight, numbers.ndim), -3).sum(axis=-1)
 
 
 def spawning_biomass(life: Life, numbers: Array, fishing: Array) -> Array:
-    """(..., area) given fishing mortality (..., area, age). Homing fish count towards their natal area."""
+    """Mature weight (..., area), given F (..., area, age). Homing fish count towards their natal area."""
     natural = _like(life.natural_mortality, fishing.ndim)
     alive = survival(life.spawning_time * fishing, life.spawning_time * natural)[..., None, :, :]
     present = (numbers * alive * _like(life.spawning_weight, numbers.ndim)).sum(axis=-1)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,15 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stssm._base.errors import InputError
-from stssm.biology import survivorship
 from stssm.io.tables import number_array
-from stssm.multi_area.inputs._checks import require_shape
 from stssm.multi_area.population import _dynamics as dynamics
+from stssm.multi_area.population._checks import require_shape
 from stssm.multi_area.population._life import Array, Life
-from stssm.multi_area.population._movement import Crowding, by_origin
-
-if TYPE_CHECKING:
-    from stssm.multi_area.population._system import System
+from stssm.multi_area.population.movement import Crowding
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,22 +48,6 @@ class Switches(NamedTuple):
     end_of_year: bool
     lag: int
     crowded_by_spawners: bool
-
-
-def arrays_of(system: "System") -> tuple[Arrays, Switches]:
-    rates, rule = system._rates, system._crowding
-    arrays = Arrays(
-        life=system._life,
-        recruits=system._recruits,
-        steepness=system._steepness,
-        selectivity=system._selectivity,
-        fleet_shares=system._fleet_shares,
-        movement=None if rates is None else by_origin(rates, system.structure, system._returning),
-        crowding=None if rule is None else Crowding(rule.most, rule.shape, rule.midpoint),
-        unfished=system._recruits[:, None] * survivorship(system._life.natural_mortality),
-    )
-    by_spawners = rule is not None and rule.measure == "spawning-biomass"
-    return arrays, Switches(system._end_of_year, max(int(system.ages[0]), 1), by_spawners)
 
 
 def trajectory(
@@ -114,13 +94,13 @@ def totals(arrays: Arrays, numbers: Array, fishing: Array) -> dict[str, Array]:
 
 
 def run(
-    system: "System",
+    arrays: Arrays,
+    switches: Switches,
     fishing: ArrayLike,
     recruits: ArrayLike | None,
     initial: ArrayLike | None,
     emigration_factor: ArrayLike | None,
 ) -> Projection:
-    arrays, switches = arrays_of(system)
     areas, fleets, ages = arrays.selectivity.shape
     effort = number_array(fishing, "fishing", minimum=0)
     years = max(len(np.atleast_1d(effort)), 1)

@@ -11,12 +11,10 @@ from scipy import optimize
 
 from stssm.multi_area.population._dynamics import MOST_FISHING
 from stssm.multi_area.population._life import Array
-from stssm.multi_area.population._projection import Arrays, Switches, arrays_of, totals, trajectory
+from stssm.multi_area.population._projection import Arrays, Switches, totals, trajectory
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from stssm.multi_area.population._system import System
 
 _CATCH, _SPAWNERS, _BIOMASS = range(3)
 _TOLERANCE = 1e-6
@@ -72,9 +70,8 @@ class Equilibrium:
 
 
 class Solver:
-    def __init__(self, system: "System", years: int) -> None:
-        self.areas, self.years = system.areas, years
-        arrays, self.switches = arrays_of(system)
+    def __init__(self, arrays: Arrays, switches: Switches, areas: tuple[str, ...], years: int) -> None:
+        self.switches, self.areas, self.years = switches, areas, years
         self.arrays = arrays if arrays.movement is None else arrays._replace(movement=arrays.movement[-1:])
 
     def at(self, fishing: np.ndarray, attained: bool = True) -> Equilibrium:

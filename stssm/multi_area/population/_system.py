@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stssm._base.errors import InputError
+from stssm.biology import survivorship
 from stssm.io.tables import choice, number, number_array, whole_number
-from stssm.multi_area.inputs._checks import as_shares, require_shape
+from stssm.multi_area.population._checks import as_shares, require_shape
 from stssm.multi_area.population._life import (
     STRUCTURES,
     TIMINGS,
@@ -20,7 +21,7 @@ from stssm.multi_area.population._life import (
 )
 
 if TYPE_CHECKING:
-    from stssm.multi_area.population._projection import Projection
+    from stssm.multi_area.population._projection import Arrays, Projection, Switches
     from stssm.multi_area.population._reference import Equilibrium
 
 
@@ -125,7 +126,7 @@ class System:
         """
         from stssm.multi_area.population._projection import run
 
-        return run(self, fishing, recruits, initial, emigration_factor)
+        return run(*self._arrays(), fishing, recruits, initial, emigration_factor)
 
     def equilibrium(self, fishing: ArrayLike, *, years: int = 200) -> "Equilibrium":
         """The state after `years` of this fully selected F: one number, or one an area."""
@@ -185,10 +186,28 @@ class System:
             )
         return self.harvested_at(advice.harvest_rate, years=years)
 
+    def _arrays(self) -> tuple["Arrays", "Switches"]:
+        from stssm.multi_area.population._projection import Arrays, Switches
+        from stssm.multi_area.population.movement import Crowding, by_origin
+
+        rates, rule = self._rates, self._crowding
+        arrays = Arrays(
+            life=self._life,
+            recruits=self._recruits,
+            steepness=self._steepness,
+            selectivity=self._selectivity,
+            fleet_shares=self._fleet_shares,
+            movement=None if rates is None else by_origin(rates, self.structure, self._returning),
+            crowding=None if rule is None else Crowding(rule.most, rule.shape, rule.midpoint),
+            unfished=self._recruits[:, None] * survivorship(self._life.natural_mortality),
+        )
+        by_spawners = rule is not None and rule.measure == "spawning-biomass"
+        return arrays, Switches(self._end_of_year, max(int(self.ages[0]), 1), by_spawners)
+
     def _solver(self, years: int) -> Any:
         from stssm.multi_area.population._reference import Solver
 
-        return Solver(self, whole_number(years, "years", minimum=2))
+        return Solver(*self._arrays(), self.areas, whole_number(years, "years", minimum=2))
 
     def _by_area(self, name: str, array: np.ndarray) -> np.ndarray:
         require_shape(name, array, {"one number": (), "one an area": (len(self.areas),)})

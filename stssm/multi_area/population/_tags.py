@@ -11,7 +11,7 @@ import numpy as np
 
 from stssm.biology import share_caught, survival
 from stssm.multi_area.population._life import Array
-from stssm.multi_area.population._movement import move
+from stssm.multi_area.population.movement import move
 
 
 def recapture_chances(

@@ -14,7 +14,7 @@ from stssm.laplace.extend import Linearised
 from stssm.multi_area.inputs._model import Model
 from stssm.multi_area.inputs._problem import Gears, Problem
 from stssm.multi_area.inputs._read import SYSTEM
-from stssm.multi_area.likelihood._estimate import Solution
+from stssm.multi_area.likelihood._estimate import FittedProblem
 from stssm.multi_area.likelihood._likelihood import predict
 from stssm.multi_area.results._checks import run_checks
 
@@ -61,7 +61,7 @@ _UNITS = {
 }
 
 
-def assemble(solution: Solution, notes: Sequence[str]) -> dict[str, Group]:
+def assemble(solution: FittedProblem, notes: Sequence[str]) -> dict[str, Group]:
     problem, optimum, labels = solution.problem, solution.optimum, _labels(solution.problem)
     result, root, groups = Result(optimum), optimum.posterior.root(), {}
     for name, (estimate, se) in _estimates(solution, root).items():
@@ -100,7 +100,7 @@ def _group(columns: dict[str, np.ndarray], axes: Sequence[str], labels: dict[str
     return Group({name: (tuple(axes), values) for name, values in columns.items()} | named)
 
 
-def _estimates(solution: Solution, root: np.ndarray) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def _estimates(solution: FittedProblem, root: np.ndarray) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Each result and its standard errors, over a few columns of `root` at a time to keep memory small."""
     count = root.shape[1]
     padded = np.pad(root, [(0, 0), (0, -count % _DIRECTIONS_AT_ONCE if count else _DIRECTIONS_AT_ONCE)])
@@ -111,7 +111,7 @@ def _estimates(solution: Solution, root: np.ndarray) -> dict[str, tuple[np.ndarr
     return {name: (quantity.value, np.sqrt(variances[name])) for name, quantity in found.items()}
 
 
-def _quantities(solution: Solution, root: np.ndarray) -> dict[str, Linearised]:
+def _quantities(solution: FittedProblem, root: np.ndarray) -> dict[str, Linearised]:
     found, areas = solution.linearised(root), len(solution.problem.areas)
 
     def totalled(by_area: Linearised) -> Linearised:
@@ -138,8 +138,8 @@ def _with_interval(estimate: np.ndarray, se: np.ndarray, is_share: Any) -> dict[
     return {"estimate": estimate, "se": se, "low": low, "high": high}
 
 
-def _name(solution: Solution, position: int | np.integer, labels: dict[str, Any]) -> str:
-    """Such as "catchability, north, spring". An axis along which the parameter is shared is left out."""
+def _name(solution: FittedProblem, position: int | np.integer, labels: dict[str, Any]) -> str:
+    """The name of an element of x, such as "catchability, north", without axes that share it."""
     for name, places in solution.layout.index.items():
         if len(found := np.argwhere(places == position)):
             title, axes = (_PARAMETERS | _OTHERS)[name]
@@ -148,7 +148,7 @@ def _name(solution: Solution, position: int | np.integer, labels: dict[str, Any]
     raise IndexError(position)
 
 
-def _parameters(solution: Solution, root: np.ndarray, labels: dict[str, Any]) -> Group:
+def _parameters(solution: FittedProblem, root: np.ndarray, labels: dict[str, Any]) -> Group:
     layout, optimum = solution.layout, solution.optimum
     listed = [
         (position, not name.startswith("log_"))
@@ -166,7 +166,7 @@ def _parameters(solution: Solution, root: np.ndarray, labels: dict[str, Any]) ->
     return _group(columns, ("parameter",), {"parameter": names})
 
 
-def _draws(solution: Solution, spread: np.ndarray) -> Group:
+def _draws(solution: FittedProblem, spread: np.ndarray) -> Group:
     """What reference points need: first at the estimate, then at draws from its normal approximation."""
     x, places = solution.optimum.point.x, solution.layout.index.get("movement_logit")
     half = np.random.default_rng(0).standard_normal((DRAWS // 2 if len(spread) else 0, len(spread))) @ spread
@@ -184,7 +184,7 @@ def _draws(solution: Solution, spread: np.ndarray) -> Group:
     return Group(arrays)
 
 
-def _fits(solution: Solution, labels: dict[str, Any]) -> dict[str, Group]:
+def _fits(solution: FittedProblem, labels: dict[str, Any]) -> dict[str, Group]:
     """Each kind of data beside what the model expects of it."""
     problem, expected, groups = solution.problem, solution.expected, {}
 

@@ -11,7 +11,7 @@ from stssm.assessment import Check, Groups, convergence_checks, judged
 from stssm.io.tables import listing
 
 if TYPE_CHECKING:
-    from stssm.multi_area.likelihood import Solution
+    from stssm.multi_area.likelihood import FittedProblem
 
 SIMPLER = "constant movement, or selectivity shared by the areas"
 _SMALL_SD = 0.05
@@ -19,9 +19,9 @@ _POOR_FIT = 2.0  # root mean square residual, in stated standard deviations
 
 
 def run_checks(
-    solution: Solution, groups: Groups, names: dict[str, str], unidentified: list[str]
+    solution: FittedProblem, groups: Groups, names: dict[str, str], unidentified: list[str]
 ) -> Iterator[Check]:
-    """`names` has the user's name for the engine's label of each fixed effect."""
+    """Every check. `names` has the user's name for the engine's label of each fixed effect."""
     yield from convergence_checks(groups["summary"], [names[label] for label in unidentified], SIMPLER)
     bound = [
         name for name, is_bound in zip(names.values(), solution.optimum.at_bound, strict=True) if is_bound

@@ -77,7 +77,7 @@ class Fit(BaseFit):
         return f"<multi-area fit: {self.message}>"
 
     def reference_points(self, **changes: Any) -> Dataset:
-        """By point, area and quantity. `changes` replace keys of the model's `ReferencePoints`."""
+        """MSY and targets by point, area and quantity. `changes` replace keys of `ReferencePoints`."""
         settings = self._changed(changes)
         if settings == self._settings and "reference_points" in self._groups:
             return self._dataset(self._groups["reference_points"])
@@ -140,7 +140,7 @@ def restore(groups: dict[str, Group], dynamics: Any) -> Fit:
 
 
 def _from_format_1(groups: dict[str, Group]) -> dict[str, Group]:
-    """Format 1 had a "verdict" with a list of warnings, in place of the summary and the checks."""
+    """The groups with a summary and checks, in place of format 1's "verdict" and its list of warnings."""
     facts = dict(groups.pop("verdict").attrs)
     hessian = ("not positive definite", "positive definite", "not computed")[facts.pop("positive_definite")]
     warnings = enumerate(facts.pop("warnings").splitlines(), 1)

@@ -46,7 +46,7 @@ def system_at(problem: Problem, draws: Group, draw: int, settings: ReferencePoin
 
 
 def reference_points(problem: Problem, draws: Group, settings: ReferencePoints) -> Group:
-    """`estimate`, `low` and `high` are (point, area, quantity). The rest are by point."""
+    """Reference points with their intervals, (point, area, quantity), and whether each is attained."""
     first = _solved(problem, draws, 0, settings, _YEARS, None)
     years = _YEARS if all(point.settled for point in first.values()) else _LONG_YEARS
     first = first if years == _YEARS else _solved(problem, draws, 0, settings, years, None)
@@ -91,7 +91,7 @@ def _solved(
 
 
 def _recent_fishing(draws: Group, draw: int, settings: ReferencePoints) -> np.ndarray:
-    """(area, fleet). An area that was recently closed keeps a trace of its earlier balance of fleets."""
+    """Recent mean F, (area, fleet). A recently closed area keeps a trace of its earlier fleets."""
     fishing = draws["fishing"][draw]
     return fishing[-settings.recent_years :].mean(axis=0) + 1e-6 * fishing.mean(axis=0)
 

@@ -23,7 +23,7 @@ _chances = jax.jit(recapture_chances, static_argnames=("end_of_year", "age_offse
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TagDesign:
-    """`tags` fish are released in each of `years` (the first is 1), spread as the last survey finds them.
+    """A plan to release `tags` fish in each of `years` (the first is 1), in step with the last survey.
 
     `areas` (the first is 1) limits where. `tags` may instead be (release year, area). Recaptures are
     followed for `life` years. `discount` is the share of the cost saved, as by tagging on other cruises.
@@ -75,7 +75,7 @@ class Sampling:
 
 
 @dataclass(frozen=True, eq=False)
-class Truth:
+class ObservedStock:
     """A projected system and the way that it is observed."""
 
     system: System
@@ -84,7 +84,7 @@ class Truth:
 
     @cached_property
     def fishing_at_age(self) -> np.ndarray:
-        """(year, area, age)"""
+        """Fishing mortality, (year, area, age)."""
         return dynamics.fishing_at_age(self.path.fishing, self.system._selectivity).sum(axis=2)
 
     @cached_property
@@ -148,7 +148,7 @@ class Truth:
 
 
 def observe_tags(expected: TagData, rng: np.random.Generator) -> TagData:
-    """Each cohort's fates are multinomial at its sample size, whatever the number released."""
+    """A draw of recaptures. Each cohort's fates are multinomial at its sample size."""
     released = expected.released[None, :, None]
     chances = (expected.recaptured / np.where(released > 0, released, 1.0)).transpose(1, 3, 4, 0, 2)
     cells = chances.reshape(*chances.shape[:3], -1)

@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from stssm.io.tables import number, number_array, whole_number
-from stssm.multi_area.inputs._checks import require_shape
 from stssm.multi_area.inputs._problem import Gears, TagData
+from stssm.multi_area.population._checks import require_shape
 from stssm.multi_area.population._projection import Projection
 from stssm.multi_area.population._system import System
-from stssm.multi_area.sampling._observations import Sampling, TagDesign, Truth, observe_tags
+from stssm.multi_area.sampling._observations import ObservedStock, Sampling, TagDesign, observe_tags
 
 
 def simulate(
@@ -52,7 +52,7 @@ def simulate(
         survey_sample=size,
     )
     truth, rng = (
-        Truth(system, projection, sampling),
+        ObservedStock(system, projection, sampling),
         np.random.default_rng(whole_number(seed, "seed", minimum=0)),
     )
     years = np.arange(len(projection.fishing)) + whole_number(first_year, "first_year")

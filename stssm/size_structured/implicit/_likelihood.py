@@ -14,7 +14,7 @@ from jax.scipy.stats import norm
 from stssm._base.arrays import Array
 from stssm.biology import advance, logistic, retention, share_caught, survival
 from stssm.densities import lognormal, multinomial
-from stssm.size_structured.implicit._pooled import Series
+from stssm.size_structured.implicit._pooled import PooledSeries
 
 Parameters = Mapping[str, Array]
 
@@ -23,7 +23,7 @@ class Fishery(NamedTuple):
     is_open: Array  # (year,) 1 or 0
     vulnerable: Array  # (state,) 1 or 0
     handling_mortality: Array
-    series: dict[str, Series]
+    series: dict[str, PooledSeries]
 
 
 class Data(NamedTuple):
@@ -37,7 +37,7 @@ class Data(NamedTuple):
     weight: Array  # (state,)
     catchability: Array  # (size,)
     category_states: Array  # (category, state) 1 or 0
-    survey: Series
+    survey: PooledSeries
     fishery: Fishery | None
 
 
@@ -111,7 +111,7 @@ def _fishing_rates(parameters: Parameters, data: Data) -> tuple[Array, Array, Ar
     return caught * dying, landed, discarded
 
 
-def _fit_to(series: Series, predicted: Array) -> Array:
+def _fit_to(series: PooledSeries, predicted: Array) -> Array:
     """The log density of a series, leaving out the multinomial's constant."""
     listed = series.listed > 0
     observed = listed.any(axis=1)

@@ -9,7 +9,7 @@ import numpy as np
 from stssm.assessment import Blueprint, Prior
 from stssm.biology import logistic, per_recruit
 from stssm.laplace import GMRF, ar1, separable
-from stssm.size_structured.implicit._pooled import Series
+from stssm.size_structured.implicit._pooled import PooledSeries
 
 if TYPE_CHECKING:
     from stssm.size_structured.inputs._stock import Stock
@@ -25,7 +25,7 @@ def _add(model: Blueprint, name: str, start: Any, sd: Any, centre: Any = None, *
     model.add_fixed(name, start, Prior(start if centre is None else centre, sd), own=True, **options)
 
 
-def declare(stock: Stock, survey: Series, catch: dict[str, Series], flexible: bool) -> Blueprint:
+def declare(stock: Stock, survey: PooledSeries, catch: dict[str, PooledSeries], flexible: bool) -> Blueprint:
     model, life = Blueprint(stock.penalties), stock.life
     weak = _WEAK if stock.penalties else np.inf
     density = _rough_density(stock, survey)
@@ -58,7 +58,7 @@ def declare(stock: Stock, survey: Series, catch: dict[str, Series], flexible: bo
 
 
 def _declare_fishery(
-    model: Blueprint, stock: Stock, density: np.ndarray, series: dict[str, Series], flexible: bool
+    model: Blueprint, stock: Stock, density: np.ndarray, series: dict[str, PooledSeries], flexible: bool
 ) -> None:
     catch, life = stock.catch, stock.life
     assert catch is not None
@@ -94,8 +94,8 @@ def _declare_fishery(
         _add(model, "log_f", log_fishing, held=~catch.is_open.any(axis=1), sd=sd, centre=typical)
 
 
-def _rough_density(stock: Stock, survey: Series) -> np.ndarray:
-    """(year, state) from the survey alone. States seen together are split as in an unfished stock."""
+def _rough_density(stock: Stock, survey: PooledSeries) -> np.ndarray:
+    """Density (year, state) from the survey alone. States seen together are split as if unfished."""
     life, counted = stock.life, stock.survey.category_states
     surviving = np.exp(-np.maximum(life.natural_mortality.mean(axis=0), 0.05))
     unfished = per_recruit(life.transition, surviving, life.recruit_share)

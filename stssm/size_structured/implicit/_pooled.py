@@ -18,8 +18,8 @@ _ENOUGH_REGIONS = 5
 _SAMPLE_SIZE_LIMITS = (5.0, 10_000.0)
 
 
-class Series(NamedTuple):
-    """A year's total is lognormal, and its shares among the listed columns are multinomial."""
+class PooledSeries(NamedTuple):
+    """Yearly amounts, whose total is lognormal and whose shares among the listed columns are multinomial."""
 
     amount: np.ndarray  # (year, column), 0 where not listed
     listed: np.ndarray  # (year, column), 1 where observed and 0 elsewhere
@@ -32,7 +32,7 @@ class _Year(NamedTuple):
     errors: np.ndarray  # (source, column), whose cross-product is the covariance of `amount`
 
 
-def pool_survey(stock: Stock, effective: bool) -> Series:
+def pool_survey(stock: Stock, effective: bool) -> PooledSeries:
     """The mean density over each year's tows. Columns are the survey's categories."""
     survey = stock.survey
     density = np.full((len(survey.tow_year), len(survey.category_size)), np.nan)
@@ -44,7 +44,7 @@ def pool_survey(stock: Stock, effective: bool) -> Series:
     return _series(years, _SURVEY_SD, None if effective else _tows(stock))
 
 
-def pool_catch(stock: Stock, effective: bool) -> dict[str, Series]:
+def pool_catch(stock: Stock, effective: bool) -> dict[str, PooledSeries]:
     """Whichever there are of landings and discards, as numbers by size class and as total weight."""
     catch, series = stock.catch, {}
     assert catch is not None
@@ -64,7 +64,7 @@ def pool_catch(stock: Stock, effective: bool) -> dict[str, Series]:
 def _catch_of_year(
     catch: CatchData, area: np.ndarray, rows: np.ndarray, year: int, sizes: np.ndarray
 ) -> _Year:
-    """Regions whose catch is missing are taken to yield as much per km2 as those that reported."""
+    """A year's catch per km2. Regions without a report yield as much per km2 as those with one."""
     open_area = area * np.append(catch.is_open[year], False)[catch.unit]
     region_area = catch.region_vertices @ open_area
     amounts = np.full((len(region_area), len(sizes)), np.nan)
@@ -110,7 +110,7 @@ def _tows(stock: Stock) -> np.ndarray:
     return np.where(tows > 0, tows, tows[tows > 0].mean())
 
 
-def _series(years: list[_Year], fallback_sd: float, sample_size: np.ndarray | None) -> Series:
+def _series(years: list[_Year], fallback_sd: float, sample_size: np.ndarray | None) -> PooledSeries:
     amount = np.array([year.amount for year in years])
     listed = np.isfinite(amount) & (np.nansum(amount, axis=1, keepdims=True) > 0)
     amount = np.where(listed, amount, 0.0)
@@ -121,7 +121,7 @@ def _series(years: list[_Year], fallback_sd: float, sample_size: np.ndarray | No
     if sample_size is None:
         sample_size = np.full(len(years), _effective_size([years[at] for at in np.flatnonzero(known)]))
     log_sd = np.maximum(np.sqrt(np.log1p(cv**2)), _SMALLEST_SD)
-    return Series(amount, listed.astype(float), log_sd, sample_size.astype(float))
+    return PooledSeries(amount, listed.astype(float), log_sd, sample_size.astype(float))
 
 
 def _effective_size(years: list[_Year]) -> float:

@@ -14,7 +14,7 @@ from stssm.laplace import Plain
 from stssm.laplace.extend import Joint, Optimum, Point, evaluate, kernel, numerics, optimise
 from stssm.size_structured.implicit._likelihood import Data, Fishery, negative_log_likelihood, population
 from stssm.size_structured.implicit._parameters import declare
-from stssm.size_structured.implicit._pooled import Series, pool_catch, pool_survey
+from stssm.size_structured.implicit._pooled import PooledSeries, pool_catch, pool_survey
 from stssm.size_structured.population import Population
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def _build(stock: Stock, flexible: bool) -> tuple[Blueprint, Data]:
     return model, data
 
 
-def _data(stock: Stock, survey: Series, catch: dict[str, Series]) -> Data:
+def _data(stock: Stock, survey: PooledSeries, catch: dict[str, PooledSeries]) -> Data:
     life, fishery = stock.life, None
     if stock.catch is not None:
         is_open, vulnerable = stock.catch.is_open.any(axis=1), stock.catch.vulnerable

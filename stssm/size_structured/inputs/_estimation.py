@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from stssm._base.errors import InputError
-from stssm.densities._families import FAMILIES
+from stssm.densities import FAMILIES
 from stssm.io.tables import check_keys, number_array
 from stssm.size_structured.inputs._stock import Stock
 

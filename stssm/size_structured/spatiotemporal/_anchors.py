@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from stssm.assessment._parameters import Blueprint, Prior
+from stssm.assessment import Blueprint, Prior
 from stssm.laplace import Local, Take
 from stssm.laplace.extend import Point, is_near_fold, skewness
 from stssm.size_structured.inputs._stock import Stock

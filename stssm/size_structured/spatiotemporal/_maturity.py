@@ -46,7 +46,7 @@ class TrackedMaturity:
 
     @property
     def has_both(self) -> np.ndarray:
-        """(pair,)"""
+        """Whether each pair has an immature and a mature state."""
         return self._member.sum(axis=0) > 1
 
     @property
@@ -65,7 +65,7 @@ class TrackedMaturity:
 
     @property
     def starting_share(self) -> np.ndarray:
-        """(pair,)"""
+        """The mature share of each pair that a fit starts from."""
         natural = self._life.natural_mortality.mean(axis=0)
         return self._equilibrium(np.exp(-natural - _STARTING_FISHING))
 
@@ -97,7 +97,7 @@ class TrackedMaturity:
     def implied_shares(
         self, density: np.ndarray, survivors: np.ndarray, recruits: np.ndarray, first: np.ndarray
     ) -> np.ndarray:
-        """(year, vertex, pair), like the first two arguments.
+        """The mature shares that the dynamics imply, (year, vertex, pair) like the first two arguments.
 
         The first year's are each place's equilibrium, to which the log odds `first` are still to be added.
         """

@@ -32,7 +32,7 @@ def _covariate_effect(values: Table, data: Table, kind: str) -> Any:
 
 
 def log_recruits(values: Table, data: Table) -> Any:
-    """Of shape (member,), from what `recruitment_inputs` gathered."""
+    """The log of expected recruits, (member,), from what `recruitment_inputs` gathered."""
     level = values["log_recruitment"] + values.get("recruitment_field", 0.0)
     return level + _covariate_effect(values, data, "recruitment") + data["no_effect"]
 
@@ -168,7 +168,7 @@ def _later_years(
 def _tracked_years(
     stock: Stock, model: Blueprint, fields: Fields, among: Precision, tracked: TrackedMaturity
 ) -> list[Gaussian]:
-    """Nothing comes before the first year, so its shares are random effects; only the second reads them."""
+    """The process terms under tracked maturity. The first year's shares are random effects."""
     shape, has_both = model.start["log_n"].shape, tracked.has_both
     model.add_fixed(MATURE_SHARE, np.broadcast_to(tracked.starting_share, shape), Prior(), held=True)
     model.add_random(FIRST_MATURITY, np.zeros(shape[1:]), held=~np.outer(stock.is_site, has_both))

@@ -84,7 +84,7 @@ def rate_inputs(
 
 
 def _distinct_by_row(index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Many knots of a region share one log f, which is cheaper to differentiate once."""
+    """Each row's distinct indices, and where each member's is: a shared log f is differentiated once."""
     found = [np.unique(row, return_inverse=True) for row in index]
     distinct = np.full((len(index), max(len(values) for values, _ in found)), -1)
     for row, (values, _) in zip(distinct, found, strict=True):
@@ -128,7 +128,7 @@ def _add_shared_walk(model: Blueprint, log_f: np.ndarray, is_open: np.ndarray) -
 
 
 def add_fishing(stock: Stock, catch: CatchData, model: Blueprint, fields: Fields, start: Start) -> None:
-    """log f is a random walk over each unit's open years, with no prior on its first value."""
+    """Add selectivity and log f, a random walk over each unit's open years with no prior on its start."""
     log_f, l50, slope = fishing_start(stock, catch, start)
     model.add_random("log_f", log_f, held=~catch.is_open)
     _add_curve(stock, model, ("l50", "log_slope"), (l50, slope), catch.selectivity is not None)

@@ -84,7 +84,7 @@ class Solution:
 
     @cached_property
     def density(self) -> Linearised:
-        """(year, vertex, state)"""
+        """Density at the start of the year, (year, vertex, state)."""
         return self._by_state(self.parameter("log_n").exp())
 
     @cached_property
@@ -95,7 +95,7 @@ class Solution:
 
     @property
     def implied_mature_share(self) -> np.ndarray:
-        """(year, vertex, pair), if maturity is tracked."""
+        """The mature shares that the densities imply, (year, vertex, pair), if maturity is tracked."""
         assert self._tracked
         density, survivors = np.exp(self.estimate["log_n"]), self._state_output(2).value
         return self._tracked.implied_shares(
@@ -112,12 +112,12 @@ class Solution:
 
     @property
     def landed(self) -> Linearised:
-        """(year, vertex, state)"""
+        """Landings, (year, vertex, state)."""
         return self._by_state(self._state_output(0))
 
     @property
     def discarded(self) -> Linearised:
-        """(year, vertex, state), whether they survive or not."""
+        """Discards, (year, vertex, state), whether they survive or not."""
         return self._by_state(self._state_output(1))
 
     @property
@@ -142,26 +142,26 @@ class Solution:
 
     @property
     def natural_mortality(self) -> Linearised:
-        """(year, state)"""
+        """The given rate times any estimated multiplier, (year, state)."""
         life = self.stock.life
         by_size = self._multiplier("log_mortality", (len(self.stock.years), len(life.midpoints)))
         return by_size[:, life.size] * life.natural_mortality
 
     @property
     def catchability(self) -> Linearised:
-        """(size,)"""
+        """The given catchability times any estimated multiplier, (size,)."""
         given = self.stock.survey.catchability
         return self._multiplier("log_catchability", given.shape) * given
 
     @property
     def survey_dispersion(self) -> np.ndarray:
-        """(category,), as the family takes it."""
+        """The log dispersion of each category, as the family takes it."""
         name = FAMILIES[self.stock.survey.family].parameter_names[0]
         return np.zeros(len(self.stock.survey.category_size)) + self.estimate.get(name, 0.0)
 
     @property
     def survey_shape(self) -> np.ndarray:
-        """(category,), as the family takes it."""
+        """The log shape of each category, as the family takes it."""
         survey = self.stock.survey
         given = 0.0 if survey.group_size is None else np.log(survey.group_size)
         name = FAMILIES[survey.family].parameter_names[1]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from stssm._base.machine import thread_count
-from stssm.assessment._parameters import Blueprint
+from stssm.assessment import Blueprint
 from stssm.laplace import Result
 from stssm.laplace.extend import Checkpoint, Joint, Layout, Point, Progress, evaluate, numerics, optimise
 from stssm.size_structured.inputs._stock import Stock

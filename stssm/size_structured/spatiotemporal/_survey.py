@@ -21,7 +21,7 @@ def padded_members(membership: np.ndarray) -> np.ndarray:
 
 
 def log_mean(values: Table, data: Table) -> Any:
-    """Densities are interpolated, not their logs, so that totals integrate the surface that tows see."""
+    """A row's log expected catch. Densities are interpolated, not their logs, as totals integrate them."""
     log_n = values["log_n"]
     log_density = log_n[0] if len(log_n) == 1 else jnp.log(jnp.sum(data["weight"] * jnp.exp(log_n)))
     return log_density + data["log_effort"] + values.get("log_catchability", 0.0)
@@ -57,7 +57,7 @@ class _NegativeLogDensity:
 
 
 def _start_group_size(survey: SurveyData) -> np.ndarray:
-    """Sparse tows hold one group, so the smaller non-zero catches show its size."""
+    """Each category's starting log group size: its smaller catches, since sparse tows hold one group."""
     sizes = []
     for category in range(len(survey.category_size)):
         caught = survey.number[(survey.category == category) & (survey.number > 0)]

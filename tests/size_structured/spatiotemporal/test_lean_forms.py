@@ -11,7 +11,7 @@ import stssm
 from stssm.laplace._search import optimise as _optimise
 from stssm.laplace._search.joint import Joint, numerics
 from stssm.laplace._search.point import evaluate
-from stssm.simulation._shelf import shelf_stock
+from stssm.simulation.shelf import shelf_stock
 from stssm.size_structured.spatiotemporal._maturity import TrackedMaturity
 from stssm.size_structured.spatiotemporal._model import build
 

@@ -17,7 +17,9 @@ def case(request):
         folder = Path(__file__).parents[2] / "cases" / "small"
     else:
         folder = request.getfixturevalue("shared") / "reference" / request.param
-    return stssm.read_model(folder / "model.toml"), json.loads((folder / "expected.json").read_text())
+    return stssm.read_model(folder / "model.toml"), json.loads(
+        (folder / "expected.json").read_text(encoding="utf-8")
+    )
 
 
 def test_value_and_gradient_at_tmbs_start(case):
@@ -36,12 +38,14 @@ def test_fit_from_our_own_start(case):
     fit = stssm.fit(model)
     assert fit.converged
     assert fit.positive_definite
-    assert fit.objective == pytest.approx(tmb["objective"], abs=1e-4)
-    for column, tolerance in (("estimate", 1e-3), ("corrected", 1e-3), ("se", 1e-2)):
+    assert fit.objective == pytest.approx(tmb["objective"], abs=1e-8)
+    for column in ("estimate", "corrected", "se"):
         expected = [row[column] for row in tmb["abundance"]]
-        np.testing.assert_allclose(fit.abundance[column].values.ravel(), expected, rtol=tolerance)
+        np.testing.assert_allclose(fit.abundance[column].values.ravel(), expected, rtol=1e-4)
     for name, se in tmb["se"].items():
-        np.testing.assert_allclose(fit.se[name], se, rtol=1e-2)
-        # The sign of a column of loadings is arbitrary.
-        distance = np.abs(fit.estimate[name]) - np.abs(tmb["estimate"][name])
-        assert (np.abs(distance) < 0.01 * np.array(se)).all()
+        np.testing.assert_allclose(fit.se[name], se, rtol=5e-4)
+        ours, theirs = fit.estimate[name], np.array(tmb["estimate"][name])
+        if name == "loadings":  # the sign of a whole column is arbitrary
+            rows, columns = np.tril_indices(len(model.stock.life.size))
+            ours = ours * np.sign(ours * theirs)[rows == columns][columns]
+        assert (np.abs(ours - theirs) < 1e-3 * np.array(se)).all()

@@ -15,7 +15,7 @@ _NURSERY, _PORT = (60.0, 70.0), (270.0, 150.0)
 
 
 def shelf_stock(*, seed: int = 1) -> OperatingModel:
-    """Recruits settle mostly in the west, and the fleet works mostly near its port in the east."""
+    """A stock whose recruits settle mostly in the west, fished mostly near a port in the east."""
     rng = named_rng(seed, "shelf")
     grid = Grid.from_outline(pd.DataFrame(_OUTLINE, columns=["x", "y"]), cells=1200)
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-import stssm.laplace  # noqa: F401  (switches JAX to double precision)
+import stssm._base.jax  # noqa: F401  (switches JAX to double precision)
 from stssm._base.arrays import namespace
 from stssm.multi_area.population._life import NATAL, Array
 
@@ -25,7 +25,7 @@ def from_logits(logits: Array, to_axis: int) -> Array:
 
 
 def crowded_rates(rule: Crowding, biomass: Array, noise: Array) -> Array:
-    """(from, to) given each area's biomass. Emigrants favour the less crowded of the other areas."""
+    """Rates (from, to) given each area's biomass. Emigrants favour the less crowded of the other areas."""
     crowding = biomass / rule.midpoint
     leaving = jnp.clip(noise * rule.most / (1 + rule.shape ** (1 - crowding)), 0.0, 1.0)
     areas = len(crowding)
