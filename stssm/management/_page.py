@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from stssm.management._findings import Findings
 from stssm.management._page_tables import Amounts, add_closures, add_options, add_reference_points, chance
@@ -12,6 +13,12 @@ from stssm.management._rules import ControlRule, Tier
 from stssm.plots import Chart, ColourScale, Page, readable
 
 _BLUE, _RED, _GREEN, _GREY, _BLACK = "#0072b2", "#d55e00", "#009e73", "#999999", "#222222"
+_PATHS = (
+    ("past", "Estimated", _BLACK),
+    ("rule", "Under the rule", _BLUE),
+    ("no fishing", "No fishing", _GREY),
+    ("last year's catch", "Last year's catch", "#cc79a7"),
+)
 _SIGNALS: dict[str, Any] = {
     "above the target": "good",
     "below the target": "warning",
@@ -22,9 +29,8 @@ _SIGNALS: dict[str, Any] = {
 def advice_page(advice: Findings, title: str) -> Page:
     facts = advice.summary
     amounts = Amounts.of(facts["unit"], facts["b_target"])
-    page = Page(
-        title, f"For the fishery after the survey of {facts['year']}. Catches are {facts['catch_is']}."
-    )
+    counted = "are landings" if facts["catch_is"] == "landings" else "count all that fishing kills"
+    page = Page(title, f"For the fishery of {facts['year']}. Catches {counted}.")
     _status(page, advice, amounts)
     _outlook(page, advice, amounts)
     _phases(page, advice, amounts)
@@ -54,6 +60,11 @@ def _status(page: Page, advice: Findings, amounts: Amounts) -> None:
     )
     keys = catches | {"Spawning biomass": "biomass", "Target": "b_target", "Limit": "b_limit"}
     page.facts({label: amounts.text(facts[key]) for label, key in keys.items()})
+    if is_tier:
+        page.paragraph(
+            "A catch above the OFL is overfishing. The ABC leaves a margin for error below it. Under the "
+            "target, fishing is cut back; under the limit, the stock is overfished."
+        )
     for warning in facts["warnings"]:
         page.banner("warning", "", warning)
 
@@ -61,16 +72,16 @@ def _status(page: Page, advice: Findings, amounts: Amounts) -> None:
 def _outlook(page: Page, advice: Findings, amounts: Amounts) -> None:
     page.section("Outlook")
     table, facts = advice.projection, advice.summary
-    past, ruled = (table[table["option"] == name] for name in ("past", "rule"))
-    charts = []
+    past, charts = table[table["option"] == "past"], []
     for column, title in (("biomass", "Spawning biomass"), ("catch", "Catch")):
         chart = Chart(title, x_label="Year", y_label=amounts.unit)
-        for rows, label, colour in ((past, "Estimated", _BLACK), (ruled, "Under the rule", _BLUE)):
-            middle, low, high = (rows[column + end] / amounts.size for end in ("", "_low", "_high"))
-            chart.line(rows["year"], middle, label, low=low, high=high, colour=colour)
-        for name, colour in (("no fishing", _GREY), ("last year's catch", "#cc79a7")):
-            if len(rows := table[table["option"] == name]):
-                chart.line(rows["year"], rows[column] / amounts.size, name.capitalize(), colour=colour)
+        for name, label, colour in _PATHS:
+            rows = table[table["option"] == name]
+            if len(rows):
+                rows = rows if name == "past" else pd.concat([past.iloc[-1:], rows])
+                middle, low, high = (rows[column + end] / amounts.size for end in ("", "_low", "_high"))
+                band = {"low": low, "high": high} if name in ("past", "rule") else {}
+                chart.line(rows["year"], middle, label, colour=colour, **band)
         charts.append(chart)
     span = table["year"].min(), table["year"].max()
     for name, colour in (("target", _GREEN), ("limit", _RED)):
@@ -83,7 +94,7 @@ def _phases(page: Page, advice: Findings, amounts: Amounts) -> None:
     table, rule, facts = advice.projection, advice._settings.rule, advice.summary
     past, now = table[table["option"] == "past"], table[table["option"] == "rule"].iloc[:1]
     status = np.linspace(0, 1.1 * max(past["b_ratio"].max(), now["b_ratio"].max(), 1.1), 400)
-    column, label, line = "exploitation_rate", "Share landed", None
+    column, label, line = "exploitation_rate", "Harvest rate", None
     if isinstance(rule, Tier):
         column, label, line = (
             "f_ratio",
@@ -91,7 +102,7 @@ def _phases(page: Page, advice: Findings, amounts: Amounts) -> None:
             rule.share_of_target(status) * (status > rule.beta),
         )
     elif isinstance(rule, ControlRule) and rule.function is None:
-        line = rule.level(status * (1 if rule.relative else facts["b_target"]))
+        line = rule._level(status * (1 if rule.relative else facts["b_target"]))
         column, label = (column, label) if rule.fishing is None else ("fishing", "F")
     phase = Chart("Past years against the rule", x_label="Biomass over its target", y_label=label)
     if line is not None:

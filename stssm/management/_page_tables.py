@@ -10,6 +10,7 @@ from stssm.management._findings import Findings
 from stssm.plots import Page, readable
 
 _EVENTS = {"below_limit": "Below the limit", "below_target": "Below the target", "overfishing": "Overfishing"}
+_HARVEST_RATE = "The harvest rate is the landings over the spawning biomass at the start of the year."
 
 
 class Amounts(NamedTuple):
@@ -43,30 +44,37 @@ def chance(share: float) -> str:
 def add_options(page: Page, advice: Findings, amounts: Amounts) -> None:
     facts, table, rule = advice.summary, advice.options, advice._settings.rule
     year, years = facts["year"], advice._settings.years
-    page.section("Options", f"Amounts are in {amounts.unit}. Biomass is a median, with its 90% interval.")
+    page.section("Options", f"Amounts are in {amounts.unit}. Each catch is held in later years.")
     if facts["abc"] is not None:
         table = table[table["option"] != "rule"]  # its first year is the ABC's
-    columns = {
+    option = {
         "Option": ["" if name == "catch" else name[0].upper() + name[1:] for name in table["option"]],
-        "Catch": map(amounts.number, table["catch"]),
-        "Landed": map(amounts.number, table["landings"]),
-        "Share landed": [f"{each:.0%}" for each in table["exploitation_rate"]],
-        f"Biomass {year}": _ranges(table, "biomass", amounts.number),
-        f"Biomass {year + 1}": _ranges(table, "next_biomass", amounts.number),
-        **{label: map(chance, table[f"p_{name}"]) for name, label in _EVENTS.items()},
-        "Decline": map(chance, table["p_decline"]),
-        f"Below the limit within {years} years": map(chance, table["p_ever_below_limit"]),
+        "Catch": [amounts.number(each) for each in table["catch"]],
     }
-    caption = (
-        "The last five columns are chances. The limit and the target are compared with the first "
-        f"{'count of spawners' if rule.biomass_at == 'spawners' else 'survey'} after the {year} fishery. "
-        "Overfishing is a catch above what the rule would allow if the truth were known. Each catch is "
-        "held in later years."
-    )
+    risks = {
+        **{label: map(chance, table[f"p_{name}"]) for name, label in _EVENTS.items()},
+        f"Decline by {year + 1}": map(chance, table["p_decline"]),
+        f"Below the limit by {year + years - 1}": map(chance, table["p_ever_below_limit"]),
+    }
     if table["p_short"].any():
-        columns["Cannot be caught"] = map(chance, table["p_short"])
-        caption = caption.replace("five", "six")
-    page.table(columns, caption, numeric=list(columns)[1:])
+        risks["Cannot be caught"] = map(chance, table["p_short"])
+    page.heading("The chance of each outcome")
+    caption = (
+        "The limit and the target are compared with the first "
+        f"{'count of spawners' if rule.biomass_at == 'spawners' else 'survey'} after the {year} fishery. "
+        "Overfishing is a catch above what the rule would allow if the truth were known."
+    )
+    page.table(option | risks, caption, numeric=["Catch", *risks])
+    effects = {
+        "Landed": map(amounts.number, table["landings"]),
+        "Harvest rate": [f"{each:.0%}" for each in table["exploitation_rate"]],
+        f"Spawners in {year}": _ranges(table, "biomass", amounts.number),
+        f"Spawners in {year + 1}": _ranges(table, "next_biomass", amounts.number),
+        "Change": [f"{each:+.0%}".replace("-", "\N{MINUS SIGN}") for each in table["change"]],
+    }
+    page.heading("Landings and spawning biomass")
+    caption = f"Medians, with 90% intervals. {_HARVEST_RATE}"
+    page.table(option | effects, caption, numeric=["Catch", *effects])
     page.heading(f"The largest catch with a risk of at most {facts['risk']:.0%}")
     largest = facts["largest_catch"]
     page.facts({_EVENTS[name]: each["note"] or amounts.text(each["catch"]) for name, each in largest.items()})
@@ -110,7 +118,7 @@ def add_reference_points(page: Page, advice: Findings, amounts: Amounts) -> None
     columns = {
         "Fishing": [name[0].upper() + name[1:] for name in table["point"]],
         "F": _ranges(table, "fishing", readable),
-        "Share landed": _ranges(table, "exploitation_rate", "{:.0%}".format),
+        "Harvest rate": _ranges(table, "exploitation_rate", "{:.0%}".format),
         "Spawners per recruit, of unfished": _ranges(table, "spr", "{:.0%}".format),
         f"Spawners, {amounts.unit}": _ranges(table, "biomass", amounts.number),
         f"Landings, {amounts.unit}": _ranges(table, "landings", amounts.number),

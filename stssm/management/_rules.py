@@ -209,7 +209,7 @@ class ControlRule(Rule):
             f"The {what} follows the biomass at the survey{scale}, through {points}; it is 0 below the first."
         )
 
-    def level(self, biomass: np.ndarray) -> np.ndarray:
+    def _level(self, biomass: np.ndarray) -> np.ndarray:
         """The rate or the F on the lines."""
         return np.interp(biomass, np.asarray(self.biomass), self._levels, left=0.0)
 
@@ -224,17 +224,18 @@ class ControlRule(Rule):
     def ceiling(self, marks: Benchmarks) -> Policy:
         def policy(dynamics: Dynamics, state: State) -> Decision:
             biomass = dynamics.season(state, np.zeros(dynamics.draws)).surveyed
-            if self.function is not None:
-                asked = map(
-                    self.function, biomass.tolist(), np.broadcast_to(marks.b_target, biomass.shape).tolist()
-                )
-                return at_catch([number(each, "The catch from your rule", minimum=0) for each in asked])(
-                    dynamics, state
-                )
-            level = self.level(biomass / marks.b_target if self.relative else biomass)
-            return (at_fishing(level) if self.rate is None else at_catch(level * biomass))(dynamics, state)
+            targets = np.broadcast_to(marks.b_target, biomass.shape)
+            if self.fishing is not None:
+                return at_fishing(self._level(biomass / targets if self.relative else biomass))(dynamics, state)
+            return at_catch(self._landings(biomass, targets))(dynamics, state)
 
         return policy
+
+    def _landings(self, biomass: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        if self.function is None:
+            return biomass * self._level(biomass / targets if self.relative else biomass)
+        asked = map(self.function, biomass.tolist(), targets.tolist())
+        return np.array([number(each, "The catch from your rule", minimum=0) for each in asked])
 
     @property
     def _levels(self) -> np.ndarray:

@@ -159,10 +159,8 @@ def _method(options: Options) -> list[str]:
         "points. Every option meets the same draws. A chance has a standard error of at most "
         f"{50 / count**0.5:.1f} percentage points. Intervals hold 90% of the draws; for the long run and "
         f"closures, of {min(count, _FEWER_DRAWS)}.",
-        f"The first fishery is that of {options.estimate.dynamics.first_year}, after that year's survey; "
-        "the option replaces any catch that the fit had for it. A catch or an F is then held in every "
-        "year. The option 'rule' instead applies the rule to each draw's true state, which flatters it: a "
-        "real assessment errs.",
+        "An option's catch or F is held in every year. The option 'rule' instead applies the rule to each "
+        "draw's true state, which flatters it: a real assessment errs.",
     ]
 
 

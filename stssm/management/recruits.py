@@ -13,6 +13,6 @@ def next_cohort(last: np.ndarray | None, years: int, draws: int, rng: np.random.
 
 def describe_recruits(first: int, last: int) -> str:
     return (
-        f"Reference points use the mean recruitment of {first}-{last}, and no yearly error. Projections resample "
-        f"those years in runs of about {RUN_LENGTH}, whatever the spawning biomass."
+        f"Reference points use the mean recruitment of {first}-{last}, and no yearly error. Projections "
+        f"resample those years in runs of about {RUN_LENGTH}, whatever the spawning biomass."
     )

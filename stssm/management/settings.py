@@ -37,7 +37,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         self.rule = as_rule(self.rule)
-        check_keys(self.spawners, ("sizes", "sex", "maturity", "time"), "spawners")
+        check_keys(self.spawners, ("sizes", "sex", "maturity", "ages", "time"), "spawners")
         self.spawners = {**self.rule.default_spawners, **self.spawners}
         if "time" in self.spawners:
             number(self.spawners["time"], "spawners.time", minimum=0, maximum=1)
@@ -62,6 +62,7 @@ class Settings:
             raise InputError(
                 "closures must name each one: { name = area or outline }, or be a list of the names of areas."
             )
+        self.closures = {str(name): area for name, area in self.closures.items()}
 
     def reference_years(self, years: np.ndarray) -> tuple[int, int]:
         """The first and last of the years with estimated recruits that are averaged and resampled."""

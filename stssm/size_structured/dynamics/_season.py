@@ -40,6 +40,11 @@ class SizeSeason:
     def survivors(self) -> np.ndarray:
         return self.numbers * self.survival
 
+    @property
+    def killed(self) -> np.ndarray:
+        """(draw, knot, state) numbers, by all fleets."""
+        return self.numbers * share_caught(self._killing, self._natural, self._stock.pulse, may_be_zero=False)
+
     @cached_property
     def exposed(self) -> np.ndarray:
         """(draw, fleet, state): times a fleet's selectivity, the numbers that it catches."""

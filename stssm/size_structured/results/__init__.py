@@ -1,5 +1,6 @@
 """Fitting a model, and everything after the optimum: outputs, diagnostics, the saved file and the report."""
 
+from stssm.size_structured.results._advice import chosen_spawners, managed
 from stssm.size_structured.results._fit import Fit, fit, restore
 from stssm.size_structured.results._observed import expected_catch, family_parameters
 from stssm.size_structured.results._parameters import natural_parameters
@@ -9,9 +10,11 @@ from stssm.size_structured.results._totals import stock_totals
 
 __all__ = [
     "Fit",
+    "chosen_spawners",
     "expected_catch",
     "family_parameters",
     "fit",
+    "managed",
     "natural_parameters",
     "restore",
     "size_labels",

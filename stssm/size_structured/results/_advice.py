@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,8 +11,8 @@ import numpy as np
 
 from stssm._base.errors import InputError
 from stssm._base.threads import numerics
-from stssm.assessment import Groups, Progress
-from stssm.io.tables import listing, number, number_array
+from stssm.assessment import Groups, Progress, checks_in
+from stssm.io.tables import number, number_array
 from stssm.management.advice import Advice, Assessed, advise
 from stssm.management.recruits import describe_recruits
 from stssm.management.settings import Settings, read_settings, require_sound
@@ -21,7 +21,8 @@ from stssm.size_structured.results._report_maps import StockMap
 from stssm.size_structured.results._selection import select, select_areas
 
 if TYPE_CHECKING:
-    from stssm.size_structured.inputs._stock import Stock
+    from stssm.laplace.extend import Layout
+    from stssm.size_structured.inputs import LifeHistory, Stock
     from stssm.space import Mesh
 
 _FORMS = {"two-scale": "two_scale", "implicit": "implicit", "implicit-flexible": "implicit"}
@@ -63,34 +64,31 @@ def _require_projectable(stock: Stock, kind: str, groups: Groups, settings: Sett
         )
 
 
+def managed(stock: Stock, kind: str, layout: Layout, points: np.ndarray, settings: Settings) -> SizeDynamics:
+    """The stock at `points`, (draw, x), under the adviser's choices."""
+    family = importlib.import_module(f"stssm.size_structured.{_FORMS[kind]}")
+    chosen = replace(
+        family.dynamics(stock, {name: points[:, at] for name, at in layout.index.items()}),
+        counted=chosen_spawners(stock.life, _fished(stock), settings.spawners)[0],
+        mating=settings.spawners.get("time"),
+        recruitment_years=settings.reference_years(stock.years[1:]),
+        recent_years=settings.recent_years,
+        steepness=settings.steepness,
+    )
+    return with_pattern(chosen, _pattern(stock.mesh, settings.pattern))
+
+
 def assessed(fit: Any, settings: Settings) -> Assessed:
     stock, kind, groups = fit._stock, fit.kind, fit._groups
     require_sound(fit)
     _require_projectable(stock, kind, groups, settings)
-    dynamics = importlib.import_module(f"stssm.size_structured.{_FORMS[kind]}").dynamics
-    counted, who = _spawners(stock, settings.spawners)
-    closures = {
-        str(name): _closed_share(stock.mesh, str(name), area) for name, area in settings.closures.items()
-    }
-    choices = {
-        "counted": counted,
-        "mating": settings.spawners.get("time"),
-        "recruitment_years": settings.reference_years(stock.years[1:]),
-        "recent_years": settings.recent_years,
-        "steepness": settings.steepness,
-        "future_recruits": None,
-    }
+    who = chosen_spawners(stock.life, _fished(stock), settings.spawners)[1]
+    closures = {name: _closed_share(stock.mesh, name, area) for name, area in settings.closures.items()}
     found = fit._restored()
     # The projections take `seed` itself, and must not meet the same random numbers again.
     drawn = found.posterior.draws(np.random.default_rng([settings.seed, 1]), settings.draws)
     estimate, draws = (
-        with_pattern(
-            replace(
-                dynamics(stock, {name: x[:, at] for name, at in found.point.layout.index.items()}), **choices
-            ),
-            _pattern(stock.mesh, settings.pattern),
-        )
-        for x in (found.point.x[None], drawn)
+        managed(stock, kind, found.point.layout, points, settings) for points in (found.point.x[None], drawn)
     )
     areas, map_of = {}, None
     if estimate.space is not None:
@@ -120,13 +118,14 @@ def assessed(fit: Any, settings: Settings) -> Assessed:
     )
 
 
-def _spawners(stock: Stock, asked: Mapping[str, Any]) -> tuple[np.ndarray, str]:
-    """The share of each state that counts, and those animals in words."""
-    life = stock.life
-    fished = np.unique(
-        life.sex[np.any([each.vulnerable for each in stock.catches if not each.bycatch], axis=0)]
-    )
-    sex = asked.get("sex", str(fished[0]) if len(fished) == 1 else "all")
+def _fished(stock: Stock) -> np.ndarray:
+    return np.any([each.vulnerable for each in stock.catches if not each.bycatch], axis=0)
+
+
+def chosen_spawners(life: LifeHistory, fished: np.ndarray, asked: Mapping[str, Any]) -> tuple[np.ndarray, str]:
+    """The share of each state that counts, and those animals in words. `fished` marks states."""
+    sexes = np.unique(life.sex[fished])
+    sex = asked.get("sex", str(sexes[0]) if len(sexes) == 1 else "all")
     maturity = asked.get("maturity", "all" if life.spawning_share is None else "mature")
     kinds = {key: None if value == "all" else value for key, value in (("sex", sex), ("maturity", maturity))}
     counted = select(life, sizes=asked.get("sizes"), **kinds).weights[0]
@@ -167,7 +166,7 @@ def _pattern(mesh: Mesh, pattern: Any) -> np.ndarray | None:
     return effort[mesh.knots] / mesh.area[mesh.knots]
 
 
-def _assumptions(stock: SizeDynamics, kind: str, who: str, settings: Settings) -> Any:
+def _assumptions(stock: SizeDynamics, kind: str, who: str, settings: Settings) -> Iterator[str]:
     when = f"{stock.mating_time:g} of the way through the year"
     if stock.mating is None:
         when = (
@@ -179,31 +178,36 @@ def _assumptions(stock: SizeDynamics, kind: str, who: str, settings: Settings) -
     first, last = settings.reference_years(stock.past.years[1:])
     yield describe_recruits(first, last)
     if stock.steepness is not None:
-        yield f"MSY alone uses a Beverton-Holt curve of steepness {stock.steepness:g}, through the means of those years."
-    yield (
-        "The model has no process error, so the future varies only by recruitment, and risks are understated."
-        if stock.process_error is None
-        else "Projected years have lognormal process error with a median of 1, and so a mean above 1."
-    )
+        yield f"MSY uses a Beverton-Holt curve of steepness {stock.steepness:g} through those years' means."
+    if stock.process_error is None:
+        yield "The model has no process error: only recruitment varies in the future, so risks are too low."
+    else:
+        yield "Projected years have lognormal process error with a median of 1, and so a mean above 1."
     rates = stock.natural_mortality[0]
+    span = " to ".join(dict.fromkeys(f"{each:.2f}" for each in (rates.min(), rates.max())))
     spread = "as given in `pattern`" if settings.pattern is not None else "as in recent years"
+    spread = "evenly" if stock.pooled().space is None else spread
+    yield f"Natural mortality stays at {span}. Fishing is spread {spread}."
+    if not stock.directed.all():
+        yield f"Bycatch stays at its mean F of the last {stock.recent_years} years."
     yield (
-        f"Natural mortality stays at {listing(dict.fromkeys(f'{m:.2f}' for m in (rates.min(), rates.max())), last='to')}"
-        f". Fishing is spread {'evenly' if stock.pooled().space is None else spread}."
-        + f" Bycatch stays at its mean F of the last {stock.recent_years} years."
-        * (not stock.directed.all())
+        f"The first fishery is that of {stock.first_year}, the model's last year. An option replaces any "
+        "catch that the fit had for it."
     )
 
 
-def _warnings(stock: Stock, groups: Groups, draws: SizeDynamics) -> Any:
+def _warnings(stock: Stock, groups: Groups, draws: SizeDynamics) -> Iterator[str]:
     if all((each.catchability == 1).all() and each.catchability_log_sd is None for each in stock.surveys):
         yield (
-            "The survey's catchability is 1. Biomass and catches scale with 1 / catchability, so they are too low "
-            "if the net misses animals, and the risks leave out that doubt."
+            "The survey's catchability is 1. Biomass and catches scale with 1 / catchability, so they are "
+            "too low if the net misses animals, and the risks leave out that doubt."
         )
     excess = draws.numbers.sum() / draws.draws / groups["total_abundance"]["corrected"][-1] - 1
     if abs(excess) > _MOST_DISAGREEMENT:
         yield (
-            f"The mean of the drawn numbers in {draws.first_year} is {excess:+.0%} from the fit's bias-corrected "
-            "total. The estimates are far from normal, so the risks are rough."
+            f"The mean of the drawn numbers in {draws.first_year} is {excess:+.0%} from the fit's "
+            "bias-corrected total. The estimates are far from normal, so the risks are rough."
         )
+    for name, status, finding, _ in checks_in(groups["checks"]):
+        if status != "passed":
+            yield f"The fit did not pass its check of {name}. {finding}"

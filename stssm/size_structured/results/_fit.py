@@ -163,7 +163,7 @@ class Fit(BaseFit):
         return Fit(stock, groups, self._live)
 
     def advise(self, settings: Any = None, *, progress: Progress = None, **keys: Any) -> Advice:
-        """Reference points and a table of catch options. `settings` is an advice file, and `keys` its keys."""
+        """Reference points and a table of catch options. `settings` is an advice file; `keys` override it."""
         from stssm.size_structured.results._advice import advice_from
 
         return advice_from(self, settings, keys, progress)
