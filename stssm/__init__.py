@@ -10,7 +10,7 @@ from stssm._base.errors import FitError, InputError, StssmError, StssmWarning
 from stssm._base.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from stssm import densities, laplace, multi_area, simulation
+    from stssm import densities, laplace, management, multi_area, simulation
     from stssm._kinds import fit, open_fit, read_model
     from stssm.biology import gamma_growth, von_bertalanffy_growth
     from stssm.size_structured.inputs import Biology, Catch, Process, SizeStructured, Survey
@@ -33,6 +33,7 @@ __all__ = [
     "fit",
     "gamma_growth",
     "laplace",
+    "management",
     "multi_area",
     "open_fit",
     "read_model",

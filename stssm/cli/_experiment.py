@@ -24,6 +24,11 @@ EXPERIMENTS = {
         "run",
         "both species: accuracy with 50, 100 and 200 tows a year",
     ),
+    "closed-loop": (
+        "stssm.experiments.size_structured.closed_loop",
+        "run",
+        "does assessing in space give better catch and risk than an index or one area?",
+    ),
     "reference-points": (
         "stssm.experiments.multi_area._equilibrium_experiments",
         "reference_points",

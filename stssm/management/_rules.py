@@ -226,7 +226,9 @@ class ControlRule(Rule):
             biomass = dynamics.season(state, np.zeros(dynamics.draws)).surveyed
             targets = np.broadcast_to(marks.b_target, biomass.shape)
             if self.fishing is not None:
-                return at_fishing(self._level(biomass / targets if self.relative else biomass))(dynamics, state)
+                return at_fishing(self._level(biomass / targets if self.relative else biomass))(
+                    dynamics, state
+                )
             return at_catch(self._landings(biomass, targets))(dynamics, state)
 
         return policy

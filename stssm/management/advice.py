@@ -116,6 +116,11 @@ def advise(stock: Assessed, settings: Settings, progress: Callable[[str], None] 
     )
 
 
+def failed_checks(fit: Any) -> list[str]:
+    """A fit's own warnings, which a manager must see too."""
+    return [f"The fit's check of {warning}" for warning in fit.warnings]
+
+
 def _summary(options: Options) -> dict[str, Any]:
     rule, stock = options.rule, options.estimate.dynamics
 

@@ -47,7 +47,9 @@ def measures(series: Mapping[str, np.ndarray]) -> list[tuple[str, str, float]]:
 
 def summarised(values: pd.DataFrame, keys: list[str] = _KEYS) -> pd.DataFrame:
     """The mean of `value` over replicates, and its Monte Carlo error."""
-    return values.groupby(keys, sort=False)["value"].agg(mean="mean", se="sem", replicates="count").reset_index()
+    return (
+        values.groupby(keys, sort=False)["value"].agg(mean="mean", se="sem", replicates="count").reset_index()
+    )
 
 
 def paired(values: pd.DataFrame) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,12 +23,20 @@ def target_fishing(
     dynamics: Dynamics, share: float, *, per_recruit: bool = True, start: float = 0.3, tolerance: float = 1e-7
 ) -> Found:
     """The F that leaves this share of the unfished spawners: per recruit (SPR), or else on the curve."""
+
+    def left(fishing: np.ndarray) -> np.ndarray:
+        return spawners(dynamics.equilibrium(fishing, per_recruit=per_recruit))
+
     wanted = share * spawners(dynamics.unfished(per_recruit=per_recruit))
+    return fishing_leaving(wanted, left, dynamics.most_fishing, start, tolerance)
 
-    def excess(fishing: np.ndarray) -> np.ndarray:
-        return np.log(wanted / spawners(dynamics.equilibrium(fishing, per_recruit=per_recruit)))
 
-    return Found(*fishing_where(excess, np.full(dynamics.draws, start), dynamics.most_fishing, tolerance))
+def fishing_leaving(
+    wanted: np.ndarray, left: Callable[[np.ndarray], np.ndarray], most: float, start: float, tolerance: float
+) -> Found:
+    """The F up to `most` at which the spawners `left` in the long run are as `wanted`, (draw,)."""
+    starts = np.full(len(wanted), start)
+    return Found(*fishing_where(lambda fishing: np.log(wanted / left(fishing)), starts, most, tolerance))
 
 
 def required_target(estimate: Dynamics, spr: float) -> float:

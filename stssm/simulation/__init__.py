@@ -3,6 +3,7 @@
 from stssm.replicates import Record, Replicate, Study
 from stssm.simulation._field import Field
 from stssm.simulation._grid import Grid
+from stssm.simulation._loop import ClosedLoop, closed_loop
 from stssm.simulation._movement import Movement
 from stssm.simulation._operating import OperatingModel
 from stssm.simulation._self_test import resample, self_test
@@ -10,6 +11,7 @@ from stssm.simulation._species import northern_shrimp, snow_crab
 from stssm.simulation._truth import Truth
 
 __all__ = [
+    "ClosedLoop",
     "Field",
     "Grid",
     "Movement",
@@ -18,6 +20,7 @@ __all__ = [
     "Replicate",
     "Study",
     "Truth",
+    "closed_loop",
     "northern_shrimp",
     "resample",
     "self_test",

@@ -14,15 +14,15 @@ _OUTLINE = ((0, 40), (70, 0), (170, 10), (260, 60), (300, 150), (240, 180), (170
 _NURSERY, _PORT = (60.0, 70.0), (270.0, 150.0)
 
 
-def shelf_stock(*, seed: int = 1) -> OperatingModel:
+def _around(grid: Grid, centre: tuple[float, float], contrast: float, reach: float) -> np.ndarray:
+    pattern = contrast ** np.exp(-((np.linalg.norm(grid.position - centre, axis=1) / reach) ** 2))
+    return pattern / pattern.mean()
+
+
+def shelf_stock(*, seed: int = 1, cells: int = 1200) -> OperatingModel:
     """A stock whose recruits settle mostly in the west, fished mostly near a port in the east."""
     rng = named_rng(seed, "shelf")
-    grid = Grid.from_outline(pd.DataFrame(_OUTLINE, columns=["x", "y"]), cells=1200)
-
-    def around(centre: tuple[float, float], contrast: float, reach: float) -> np.ndarray:
-        pattern = contrast ** np.exp(-((np.linalg.norm(grid.position - centre, axis=1) / reach) ** 2))
-        return pattern / pattern.mean()
-
+    grid = Grid.from_outline(pd.DataFrame(_OUTLINE, columns=["x", "y"]), cells=cells)
     return OperatingModel(
         grid=grid,
         biology=Biology(
@@ -38,7 +38,7 @@ def shelf_stock(*, seed: int = 1) -> OperatingModel:
         selectivity={"l50": 38, "slope": 0.2},
         recruitment_field=Field(sd=0.3, scale=80),
         fishing_field=Field(sd=0.3, scale=100, persistence=0.7),
-        recruitment_pattern=around(_NURSERY, 8, 100),
-        fishing_pattern=around(_PORT, 3, 140),
+        recruitment_pattern=_around(grid, _NURSERY, 8, 100),
+        fishing_pattern=_around(grid, _PORT, 3, 140),
         first_year=2011,
     )

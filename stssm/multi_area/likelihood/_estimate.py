@@ -82,15 +82,20 @@ def _along(what: tuple, inputs: Any, data: Any, directions: Any) -> Any:
 
 
 def solve(
-    problem: Problem, *, max_steps: int = 300, progress: Progress = None, **options: Any
+    problem: Problem, *, estimate: Any = None, max_steps: int = 300, progress: Progress = None, **options: Any
 ) -> FittedProblem:
-    """Fit a problem. With random effects, all but the sds are integrated out, which makes theirs REML."""
+    """Fit a problem. With random effects, all but the sds are integrated out, which makes theirs REML.
+
+    The search starts from `estimate`, an earlier fit's, or else finds its own start.
+    """
     model = parameters_of(problem)
+    if estimate is not None:
+        model.start = {name: estimate[name] for name in model.start}
     sds = [name for name in SDS if name in model.start]
     layout = replace(model, held=model.held | dict.fromkeys(sds, np.array(True))).layout()
     joint = joint_of(problem, layout)
     with numerics():
-        start = approach(joint, *model.bounds(layout), 2 * max_steps, progress)
+        start = layout.start if estimate else approach(joint, *model.bounds(layout), 2 * max_steps, progress)
     if sds:
         model.start = layout.unpack(start)
         model.integrate(name for name in model.start if name not in sds)

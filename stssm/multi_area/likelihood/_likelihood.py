@@ -130,6 +130,7 @@ def predict(inputs: Inputs, data: dict[str, Any], form: Form) -> dict[str, Array
     index = jnp.where(data["in_numbers"][None, None, :], seen.sum(axis=-1), seen_weight)
     return {
         "numbers": sum_over(path.numbers, 1),
+        "by_origin": path.numbers,
         "recruits": path.recruits,
         "mean_recruits": jnp.exp(by_area),
         "fishing": fishing,

@@ -63,7 +63,7 @@ def project(
         born, effort, rates, moves = year
         if stock_recruit is not None:
             born = born * relative[0]
-        numbers = jnp.concatenate([(life.home * born[None, :])[:, :, None], older], axis=-1)
+        numbers = with_recruits(life, older, born)
         if crowding is not None:
             rates = crowded_rates(crowding, crowd, rates)[None, :, :, None]
         if rates is not None:
@@ -77,7 +77,7 @@ def project(
             relative = jnp.concatenate([relative[1:], newest[None, :]])
         if crowding is not None:
             crowd = spawning_biomass(life, numbers, at_age) if crowded_by_spawners else biomass(life, numbers)
-        return (_survive_and_age(life, numbers, at_age), relative, crowd), Trajectory(
+        return (survive_and_age(life, numbers, at_age), relative, crowd), Trajectory(
             numbers, effort, born, rates
         )
 
@@ -133,7 +133,11 @@ def taken(life: Life, numbers: Array, shares: Array) -> tuple[Array, Array]:
     return sum_over(numbers, -3)[..., None, :] * shares, (weights[..., None, :] * shares).sum(axis=-1)
 
 
-def _survive_and_age(life: Life, numbers: Array, fishing: Array) -> Array:
+def with_recruits(life: Life, older: Array, recruits: Array) -> Array:
+    return jnp.concatenate([(life.home * recruits[None, :])[:, :, None], older], axis=-1)
+
+
+def survive_and_age(life: Life, numbers: Array, fishing: Array) -> Array:
     exposure = life.exposure[None, :]
     alive = numbers * survival(exposure * fishing, exposure * life.natural_mortality)[None]
     return jnp.concatenate([alive[..., :-2], alive[..., -2:-1] + alive[..., -1:]], axis=-1)

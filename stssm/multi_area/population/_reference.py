@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import optimize
 
+from stssm.management.dynamics import ratio
+from stssm.management.reference import fishing_leaving
 from stssm.multi_area.population._dynamics import MOST_FISHING
 from stssm.multi_area.population._life import Array
 from stssm.multi_area.population._projection import Arrays, Switches, totals, trajectory
@@ -39,15 +41,15 @@ class Equilibrium:
 
     @property
     def harvest_rate(self) -> np.ndarray:
-        return _ratio(self.catch, self.biomass)
+        return ratio(self.catch, self.biomass)
 
     @property
     def system_harvest_rate(self) -> float:
-        return float(_ratio(self.catch.sum(), self.biomass.sum()))
+        return float(ratio(self.catch.sum(), self.biomass.sum()))
 
     @property
     def depletion(self) -> np.ndarray:
-        return _ratio(self.spawning_biomass, self.unfished_spawning_biomass)
+        return ratio(self.spawning_biomass, self.unfished_spawning_biomass)
 
     def table(self) -> "pd.DataFrame":
         """One row an area, then one for the system, whose F is the mean weighted by biomass."""
@@ -61,11 +63,11 @@ class Equilibrium:
             for by_area in (self.catch, self.spawning_biomass, self.biomass, self.unfished_spawning_biomass)
         )
         return {
-            "fishing": np.append(self.fishing, _ratio(self.fishing @ self.biomass, biomass[-1])),
-            "harvest_rate": _ratio(catch, biomass),
+            "fishing": np.append(self.fishing, ratio(self.fishing @ self.biomass, biomass[-1])),
+            "harvest_rate": ratio(catch, biomass),
             "catch": catch,
             "spawning_biomass": spawners,
-            "depletion": _ratio(spawners, unfished),
+            "depletion": ratio(spawners, unfished),
         }
 
 
@@ -80,7 +82,7 @@ class Solver:
 
     def harvested_at(self, rates: np.ndarray) -> Equilibrium:
         state, before, fishing = jax.device_get(_harvested(self.arrays, self.switches, self.years, rates))
-        attained = np.allclose(_ratio(state[_CATCH], state[_BIOMASS]), rates, rtol=0, atol=_TOLERANCE)
+        attained = np.allclose(ratio(state[_CATCH], state[_BIOMASS]), rates, rtol=0, atol=_TOLERANCE)
         return self._result(fishing, state, before, attained)
 
     def msy(self, floor: np.ndarray, start: np.ndarray | None = None) -> Equilibrium:
@@ -96,19 +98,17 @@ class Solver:
 
     def target(self, share: float, pattern: np.ndarray, per_recruit: bool) -> Equilibrium:
         pattern = pattern / pattern.max()
-        wanted = share * self._state(0 * pattern, per_recruit)[0][_SPAWNERS].sum()
 
-        def excess(level: float) -> float:
-            return self._state(level * pattern, per_recruit)[0][_SPAWNERS].sum() / wanted - 1
+        def left(level: np.ndarray) -> np.ndarray:
+            return self._state(level * pattern, per_recruit)[0][_SPAWNERS].sum(keepdims=True)
 
-        if excess(MOST_FISHING) > 0:
-            return self.at(MOST_FISHING * pattern, attained=False)
-        return self.at(optimize.brentq(excess, 0.0, MOST_FISHING, xtol=1e-10) * pattern)
+        found = fishing_leaving(share * left(np.zeros(1)), left, MOST_FISHING, start=0.3, tolerance=1e-10)
+        return self.at(found.fishing * pattern, attained=found.reached[0])
 
     def target_by_area(self, share: float, per_recruit: bool) -> Equilibrium:
         count = len(self.areas)
         unfished = self._state(np.zeros(count), per_recruit)[0][_SPAWNERS]
-        weight = _ratio(np.ones(count), unfished)  # an area that never has spawners has no target
+        weight = ratio(np.ones(count), unfished)  # an area that never has spawners has no target
         found = optimize.least_squares(
             lambda fishing: (self._state(fishing, per_recruit)[0][_SPAWNERS] - share * unfished) * weight,
             self.target(share, np.ones(count), per_recruit).fishing,
@@ -195,7 +195,3 @@ def _fished(arrays: Arrays, switches: Switches, years: int, fishing: Array) -> t
 @partial(jax.jit, static_argnums=(1, 2))
 def _harvested(arrays: Arrays, switches: Switches, years: int, rates: Array) -> tuple:
     return _last_years(arrays, switches, years, jnp.ones_like(rates), rates)
-
-
-def _ratio(part: Array, whole: Array) -> np.ndarray:
-    return np.divide(part, whole, out=np.zeros(np.shape(whole)), where=whole > 0)

@@ -168,10 +168,15 @@ def _parameters(solution: FittedProblem, root: np.ndarray, labels: dict[str, Any
 
 def _draws(solution: FittedProblem, spread: np.ndarray) -> Group:
     """What reference points need: first at the estimate, then at draws from its normal approximation."""
-    x, places = solution.optimum.point.x, solution.layout.index.get("movement_logit")
     half = np.random.default_rng(0).standard_normal((DRAWS // 2 if len(spread) else 0, len(spread))) @ spread
+    return draws_at(solution, np.vstack([np.zeros(spread.shape[1]), half, -half]))[0]
+
+
+def draws_at(solution: FittedProblem, changes: np.ndarray) -> tuple[Group, list[dict[str, np.ndarray]]]:
+    """The group "draws" and the populations, at the estimate plus each row of `changes`."""
     # A log that the data hardly inform must not overflow.
-    points = x + np.clip(np.vstack([0 * x, half, -half]), -10, 10)
+    points = solution.optimum.point.x + np.clip(changes, -10, 10)
+    places = solution.layout.index.get("movement_logit")
     found = [solution.evaluate(predict, solution.population, point) for point in points]
     arrays = {
         "fishing": (("draw", "year", "area", "fleet"), [each["fishing"] for each in found]),
@@ -181,7 +186,7 @@ def _draws(solution: FittedProblem, spread: np.ndarray) -> Group:
     }
     if places is not None:
         arrays["movement"] = (("draw", *_AXES["movement"]), special.softmax(points[:, places], axis=-1))
-    return Group(arrays)
+    return Group(arrays), found
 
 
 def _fits(solution: FittedProblem, labels: dict[str, Any]) -> dict[str, Group]:

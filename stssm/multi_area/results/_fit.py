@@ -32,6 +32,7 @@ from stssm.multi_area.results._report import report
 if TYPE_CHECKING:
     from xarray import Dataset
 
+    from stssm.management import Advice
     from stssm.plots import Page
 
 _CLASSES = (Problem, Gears, Surveys, TagData, Movement, Recruitment, Penalties, ReferencePoints)
@@ -88,6 +89,12 @@ class Fit(BaseFit):
         changes = {"steepness": steepness, "recent_years": recent_years}
         settings = self._changed({key: value for key, value in changes.items() if value is not None})
         return system_at(self._problem, self._groups["draws"], 0, settings)
+
+    def advise(self, settings: Any = None, *, progress: Progress = None, **keys: Any) -> Advice:
+        """Reference points and a table of catch options. `settings` is an advice file; `keys` override it."""
+        from stssm.multi_area.results._advice import advice_from
+
+        return advice_from(self, settings, keys, progress)
 
     def summary(self) -> dict[str, Any]:
         content = super().summary()

@@ -18,7 +18,7 @@ _LONG_YEARS = 1000
 def system_at(problem: Problem, draws: Group, draw: int, settings: ReferencePoints) -> System:
     """The stock as one draw has it, with the movement and the balance of fleets of recent years."""
     recent, rule = slice(-settings.recent_years, None), problem.movement
-    fishing = _recent_fishing(draws, draw, settings) + 1e-12
+    fishing = recent_fishing(draws, draw, settings) + 1e-12
     movement = None
     if "movement" in draws:
         by_group = draws["movement"][draw][problem.period_of_year[recent]].mean(axis=0)
@@ -83,14 +83,14 @@ def _solved(
     solver = system_at(problem, draws, draw, settings)._solver(years)
     floor = f" with a {settings.floor:.0%} floor" * (settings.floor > 0)
     points = {f"MSY{floor}": solver.msy(np.full(len(problem.areas), settings.floor), start)}
-    pattern = _recent_fishing(draws, draw, settings).sum(axis=1)
+    pattern = recent_fishing(draws, draw, settings).sum(axis=1)
     for name, share in (("SPR", settings.spr), ("depletion", settings.depletion)):
         if share is not None:
             points[f"{name} {100 * share:g}%"] = solver.target(share, pattern, per_recruit=name == "SPR")
     return points
 
 
-def _recent_fishing(draws: Group, draw: int, settings: ReferencePoints) -> np.ndarray:
+def recent_fishing(draws: Group, draw: int, settings: ReferencePoints) -> np.ndarray:
     """Recent mean F, (area, fleet). A recently closed area keeps a trace of its earlier fleets."""
     fishing = draws["fishing"][draw]
     return fishing[-settings.recent_years :].mean(axis=0) + 1e-6 * fishing.mean(axis=0)

@@ -11,9 +11,9 @@ import numpy as np
 
 from stssm._base.errors import InputError
 from stssm._base.threads import numerics
-from stssm.assessment import Groups, Progress, checks_in
+from stssm.assessment import Groups, Progress
 from stssm.io.tables import number, number_array
-from stssm.management.advice import Advice, Assessed, advise
+from stssm.management.advice import Advice, Assessed, advise, failed_checks
 from stssm.management.recruits import describe_recruits
 from stssm.management.settings import Settings, read_settings, require_sound
 from stssm.size_structured.dynamics import SizeDynamics, with_pattern
@@ -111,7 +111,7 @@ def assessed(fit: Any, settings: Settings) -> Assessed:
         estimate=estimate,
         draws=draws,
         assumptions=list(_assumptions(estimate, kind, who, settings)),
-        warnings=list(_warnings(stock, groups, draws)),
+        warnings=[*_warnings(stock, groups, draws), *failed_checks(fit)],
         areas=areas,
         closures=closures,
         map_of=map_of,
@@ -122,7 +122,9 @@ def _fished(stock: Stock) -> np.ndarray:
     return np.any([each.vulnerable for each in stock.catches if not each.bycatch], axis=0)
 
 
-def chosen_spawners(life: LifeHistory, fished: np.ndarray, asked: Mapping[str, Any]) -> tuple[np.ndarray, str]:
+def chosen_spawners(
+    life: LifeHistory, fished: np.ndarray, asked: Mapping[str, Any]
+) -> tuple[np.ndarray, str]:
     """The share of each state that counts, and those animals in words. `fished` marks states."""
     sexes = np.unique(life.sex[fished])
     sex = asked.get("sex", str(sexes[0]) if len(sexes) == 1 else "all")
@@ -208,6 +210,3 @@ def _warnings(stock: Stock, groups: Groups, draws: SizeDynamics) -> Iterator[str
             f"The mean of the drawn numbers in {draws.first_year} is {excess:+.0%} from the fit's "
             "bias-corrected total. The estimates are far from normal, so the risks are rough."
         )
-    for name, status, finding, _ in checks_in(groups["checks"]):
-        if status != "passed":
-            yield f"The fit did not pass its check of {name}. {finding}"
