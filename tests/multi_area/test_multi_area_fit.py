@@ -5,28 +5,14 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from multi_area_cases import MOVEMENT, model, system, tables, truth, write_model_file
+from multi_area_cases import MOVEMENT, model, system, tables, truth
 
 import stssm
 from stssm import InputError, multi_area
-from stssm.cli import main
 from stssm.multi_area.likelihood._estimate import joint_of, solve
 from stssm.multi_area.likelihood._parameters import parameters_of
 
 PENALISED = {"estimation": "penalised", "recruitment": multi_area.Recruitment(sd=0.5)}
-
-
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("multi-area")
-    path = write_model_file(folder, "[reference_points]\nsteepness = 0.7")
-    assert main(["fit", str(path), "--out", str(folder), "--quiet"]) == 0
-    return folder
-
-
-@pytest.fixture(scope="module")
-def fit(folder):
-    return stssm.open_fit(folder / "fit.nc")
 
 
 def z_scores(result, true):
