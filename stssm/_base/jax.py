@@ -16,6 +16,8 @@ import jax.numpy as jnp
 import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
 from stssm._base.errors import InputError
 
@@ -99,3 +101,32 @@ def load(code: bytes, arguments: tuple[Any, ...], results: Any) -> Any:
 def _link_lapack() -> None:
     """JAX finds LAPACK when it first lowers a call to it. Saved code that ran before then would crash."""
     lower(jnp.linalg.cholesky, (jax.ShapeDtypeStruct((2, 2), float),))
+
+
+def symmetric_product(
+    name: str, product: Callable[..., Any], in_jax: Callable[..., Any]
+) -> Callable[..., Any]:
+    """`product(at, vector)`, a symmetric matrix at `at` times a vector, as an operation of its own.
+
+    JAX can then transpose it even if it calls back into Python. `in_jax` is the same in JAX's operations,
+    and serves only for derivatives by `at`.
+    """
+    operation = Primitive(name)
+
+    def by_at(change: Any, at: Any, vector: Any) -> Any:
+        return jax.jvp(lambda moved: in_jax(moved, vector), (at,), (change,))[1]
+
+    def one_by_one(arrays: Any, axes: Any) -> Any:
+        stacked = jax.vmap(lambda *parts: parts, tuple(axes))(*arrays)
+        return jax.lax.map(lambda parts: operation.bind(*parts), stacked), 0
+
+    operation.def_impl(product)
+    operation.def_abstract_eval(lambda at, vector: vector)
+    mlir.register_lowering(operation, mlir.lower_fun(product, multiple_results=False))
+    ad.defjvp(operation, by_at, lambda change, at, _: operation.bind(at, change))
+    ad.primitive_transposes[operation] = lambda weight, at, _: [
+        None,
+        operation.bind(at, ad.instantiate_zeros(weight)),
+    ]
+    batching.primitive_batchers[operation] = one_by_one
+    return operation.bind

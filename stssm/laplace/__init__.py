@@ -10,6 +10,7 @@ from stssm.laplace._inference.profile import Profile
 from stssm.laplace._inference.result import Result
 from stssm.laplace._marginal import Marginal
 from stssm.laplace._plain import Plain
+from stssm.laplace._sparse import gmrf_logpdf, logdet, sparse
 from stssm.laplace._terms.blocks import GMRF, StateSpace
 from stssm.laplace._terms.gather import Take
 from stssm.laplace._terms.gaussian import Gaussian
@@ -33,9 +34,12 @@ __all__ = [
     "Take",
     "ar1",
     "fit",
+    "gmrf_logpdf",
     "independent",
+    "logdet",
     "scaled",
     "separable",
+    "sparse",
     "spde",
     "unstructured",
 ]

@@ -43,9 +43,10 @@ def fit(
             `nll(parameters, data)`, a structured term, or a list of these, which are added.
         parameters: Starting values by name.
         random: The names of the random effects.
-        data: Any nest of arrays. Other data of the same shapes reuse the compiled function.
+        data: Any nest of arrays, tables and sparse matrices. Other data of the same shapes reuse the code.
         fixed: Names held at their starting values, or a dict of masks of the elements that are.
         shared: Labels by element; elements of a parameter with the same label are one parameter.
+            Those labelled NaN or None are held at their starting values.
         bounds: `(lower, upper)` by name, None for no bound. A start outside moves to the bound.
         priors: By name, the `(mean, sd)` of a normal prior or a function that returns the log density.
         derived: A function like `nll` that returns a dict of arrays, or a dict of functions.

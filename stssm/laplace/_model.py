@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from stssm._base.errors import InputError
+from stssm.laplace._constraints import constraints, names_in
 from stssm.laplace._layout import Layout, broadcast_to_parameter, make_layout, require_known
 from stssm.laplace._plain import Plain
 from stssm.laplace._search.joint import Joint
@@ -48,10 +49,6 @@ def as_terms(nll: Any, data: Any = None) -> list[Term]:
     if data is not None and not any(getattr(term, "data", None) is data for term in terms):
         raise InputError("`data` is given, but nothing in `nll` takes it. Write nll(parameters, data).")
     return terms
-
-
-def _names(names: Iterable[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
 
 
 def _require_fixed_effects(settings: Any, layout: Layout, role: str, remedy: str) -> None:
@@ -158,10 +155,9 @@ def make_model(
             "REML integrates out the parameters of the mean, and a function does not say which those are. "
             'Name them, as in reml=["beta"].'
         )
-    restricted = _names(reml or ())
-    if isinstance(parameters, Mapping):
-        require_known(restricted, parameters, "`reml`")
-    layout = make_layout(
-        parameters, _names(() if random is None else random) + restricted, fixed or (), shared
-    )
+    shapes = {name: index.shape for name, index in make_layout(parameters).index.items()}
+    restricted = names_in(reml, "`reml`")
+    require_known(restricted, shapes, "`reml`")
+    integrated = names_in(random, "`random`") + restricted
+    layout = make_layout(parameters, integrated, *constraints(fixed, shared, shapes))
     return Model(nll, data, layout, _prior_term(priors, layout) if priors else None, restricted, backend)

@@ -182,12 +182,12 @@ def test_missing_data_are_named():
         laplace.fit(one_way, ONE_WAY_START, ["u"], data=y)
 
 
-def test_missing_data_that_spoil_only_the_gradient_are_named():
+def test_infinite_data_that_spoil_only_the_gradient_are_named():
     def nll(p, data):
-        return jnp.where(jnp.isnan(data["y"]), 0, (data["y"] - p["mean"]) ** 2).sum()
+        return jnp.where(jnp.isinf(data["y"]), 0, (data["y"] - p["mean"]) ** 2).sum()
 
     with pytest.raises(FitError, match=r"derivative.*data\['y'\], first at \[1\].*masks"):
-        laplace.fit(nll, {"mean": 0.0}, data={"y": np.array([1.0, np.nan])})
+        laplace.fit(nll, {"mean": 0.0}, data={"y": np.array([1.0, np.inf])})
 
 
 def test_the_line_that_is_not_finite_is_named():

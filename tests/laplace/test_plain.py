@@ -123,14 +123,6 @@ def test_a_rule_that_contradicts_its_function_falls_back_to_dense():
     np.testing.assert_allclose(inner_hessian(term, SERIES.start, SIZE), 2 * np.eye(SIZE) + 1)
 
 
-def test_an_index_out_of_range_is_reported_unless_it_is_masked():
-    index = np.arange(1, SIZE + 1)
-    with pytest.warns(StssmWarning, match="out of range"):
-        Plain(lambda p: jnp.sum(p["u"][index] ** 2)).bind(SERIES)
-    masked = Plain(lambda p: jnp.sum(jnp.where(index < SIZE, p["u"][index] ** 2, 0))).bind(SERIES)
-    assert len(masked.rows) == SIZE - 1
-
-
 @pytest.mark.parametrize(
     ("nll", "cause"),
     [

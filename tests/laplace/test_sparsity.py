@@ -103,7 +103,7 @@ EXACT = {
     "take along": lambda u, a: cubes(
         jnp.take_along_axis(u.reshape(3, 4), GROUP[2:8].reshape(3, 2), 1).sum(1)
     ),
-    "segment sum": lambda u, a: cubes(jax.ops.segment_sum(u, GROUP, 5)),
+    "segment sum": lambda u, a: cubes(jax.ops.segment_sum(u, GROUP, 5, mode="drop")),
     "set": lambda u, a: cubes(u.at[np.array([1, 4])].set(u[7:9]).at[10].add(u[0]) + u[::-1]),
     "scatter product": lambda u, a: jnp.sum(
         u[:6].at[np.array([2, 0])].multiply(u[6:8], unique_indices=True) ** 2

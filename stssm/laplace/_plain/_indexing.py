@@ -31,6 +31,8 @@ class _Windows:
         self.index_nodes = np.expand_dims(indices.nodes, window_axes)
         self.outside = np.zeros((), dtype=bool)
         self.has_wide_windows = False
+        self.points: dict[int, np.ndarray] = {}
+        """The known indices of single elements as they were given, by axis."""
         coordinates = []
         for axis, size in enumerate(operand):
             extent = shape[source[axis]] if axis in source else 1
@@ -42,9 +44,16 @@ class _Windows:
                 inside = np.clip(start, 0, size - extent)
                 self.outside = self.outside | (inside != start)
                 self.has_wide_windows |= extent > 1
+                if extent == 1:
+                    self.points[axis] = start
                 coordinate = coordinate + inside
             coordinates.append(np.broadcast_to(coordinate, shape))
         self.coordinates = tuple(coordinates)
+
+
+def windows_of(eqn: Any, operand: Value, indices: Value, updates: Value | None = None) -> _Windows:
+    shape = updates.nodes.shape if updates else eqn.outvars[0].aval.shape
+    return _Windows(operand.nodes.shape, shape, indices, eqn.params["dimension_numbers"])
 
 
 def _with_index_nodes(walk: Walk, nodes: np.ndarray, index_nodes: np.ndarray) -> np.ndarray:
@@ -58,20 +67,17 @@ def _anywhere(walk: Walk, nodes: np.ndarray, axes: Sequence[int]) -> np.ndarray:
 
 def gather(walk: Walk, eqn: Any, operand: Value, indices: Value) -> np.ndarray:
     shape = eqn.outvars[0].aval.shape
-    windows = _Windows(operand.nodes.shape, shape, indices, eqn.params["dimension_numbers"])
+    windows = windows_of(eqn, operand, indices)
     source = operand.nodes if indices.known else _anywhere(walk, operand.nodes, windows.indexed)
     nodes = np.broadcast_to(source[windows.coordinates], shape)
-    mode = eqn.params["mode"]
-    if mode == GatherScatterMode.FILL_OR_DROP:
+    if eqn.params["mode"] == GatherScatterMode.FILL_OR_DROP:
         nodes = np.where(windows.outside, np.int8(FLAT), nodes) if indices.known else np.maximum(nodes, FLAT)
-    elif mode != GatherScatterMode.CLIP and windows.outside.any() and not windows.has_wide_windows:
-        nodes = walk.mark_out_of_range(nodes, np.broadcast_to(windows.outside, shape))
     return _with_index_nodes(walk, nodes, windows.index_nodes)
 
 
 def scatter(walk: Walk, eqn: Any, operand: Value, indices: Value, updates: Value) -> np.ndarray:
     shape, graph = operand.nodes.shape, walk.graph
-    windows = _Windows(shape, updates.nodes.shape, indices, eqn.params["dimension_numbers"])
+    windows = windows_of(eqn, operand, indices, updates)
     lands = np.ones(updates.nodes.shape, dtype=bool)
     if eqn.params["mode"] != GatherScatterMode.CLIP:
         if windows.has_wide_windows and windows.outside.any():

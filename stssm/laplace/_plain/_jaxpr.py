@@ -4,9 +4,12 @@ Up to JAX 0.10 a jaxpr with constants is a class of its own, and `scan` counts i
 Other modules read only an equation's variables, and those of its parameters that `jax.lax` documents.
 """
 
+import linecache
+import os
+import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -20,6 +23,7 @@ _Item = TypeVar("_Item")
 
 _CALLS = ("jit", "remat2", "closed_call", "call", "eval_jaxpr")
 _CUSTOM_CALLS = ("custom_jvp_call", "custom_vjp_call")
+_JAX_LIBRARY = re.compile(r"jax.(experimental|_src.(scipy|random|numpy.(?!indexing|array_methods)))")
 _RULE_PARAMETERS = ("jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees")
 
 
@@ -132,6 +136,9 @@ def custom_body(eqn: Equation) -> tuple[Jaxpr, list[int]] | None:
         lengths = eqn.params["const_lengths"]
         first = lengths.matvec + lengths.vecmat
         return eqn.params["jaxprs"].solve, places[first : first + lengths.solve] + places[sum(lengths) :]
+    if eqn.primitive.name == "call_hi_primitive":  # as for `searchsorted` and `custom_root` after 0.10
+        expand = partial(eqn.primitive.to_lojax, **eqn.params)
+        return jax.make_jaxpr(expand)(*map(shape_of, eqn.invars)), places
     return None
 
 
@@ -199,3 +206,23 @@ def scan_of(eqn: Equation) -> Scan:
 def source_line(eqn: Equation) -> str:
     """Where the user's code made an equation, as `file:line:column (function)`."""
     return source_info_util.summarize(eqn.source_info)
+
+
+def indexes_outside_on_purpose(eqn: Equation) -> bool:
+    """Whether an index may be out of range: the user gave a mode or a fill, or a JAX function is at work.
+
+    The equation does not say. "drop" is also the default of `segment_sum`, and a slice under `vmap` "clips".
+    """
+    fill, traceback = eqn.params.get("fill_value"), eqn.source_info.traceback
+    if fill is not None and abs(float(fill)) < 2**31 - 1:  # the defaults are NaN and extreme integers
+        return True
+    clips = eqn.params.get("mode") == jax.lax.GatherScatterMode.CLIP
+    for code, offset in zip(*traceback.raw_frames() if traceback else ((), ()), strict=True):
+        if not code.co_filename.startswith(jax.__path__[0] + os.sep):
+            first, last, *_ = list(code.co_positions())[offset // 2]
+            statement = "".join(linecache.getlines(code.co_filename)[(first or 1) - 1 : last])
+            return clips or bool(re.search(r"\bmode\s*=", statement))
+        if _JAX_LIBRARY.search(code.co_filename) and code.co_name != "bincount":
+            return True
+        clips &= "dynamic_" not in code.co_name
+    return clips

@@ -9,6 +9,11 @@ import numpy as np
 from stssm.laplace._plain import _jaxpr
 from stssm.laplace._plain._trace import Traced
 
+_HINTS = {
+    "sparse_logdet": " A precision must be symmetric and positive definite. For an intrinsic field, give "
+    "the number of its zero eigenvalues as `rank_deficiency`."
+}
+
 
 def origin_of_non_finite(traced: Traced, x: np.ndarray) -> str | None:
     """Follow a result that is not finite back to the array or the operation that it began in."""
@@ -41,7 +46,9 @@ def origin_of_non_finite(traced: Traced, x: np.ndarray) -> str | None:
         var = first_broken(eqn.invars)
         if var is None:
             operation, line = eqn.params.get("name", eqn.primitive.name), _jaxpr.source_line(eqn)
-            return f"The first value that is not finite comes from `{operation}` at {line}."
+            return f"The first value that is not finite comes from `{operation}` at {line}." + _HINTS.get(
+                operation, ""
+            )
     others = given[len(traced.index) :]
     if first_broken(_jaxpr.outputs(jaxpr)) is None:  # only a derivative is spoilt, by a value that is masked
         var = first_broken(others)
@@ -52,5 +59,5 @@ def origin_of_non_finite(traced: Traced, x: np.ndarray) -> str | None:
     where = f", first at {bad[0].tolist()}" if bad.size else ""
     return (
         f"There are missing or infinite values in {traced.argument_names[place]}{where}. "
-        "Replace them by numbers, even where jnp.where masks them."
+        "Leave out their densities, as in jnp.where(jnp.isnan(y), 0, log_density) or y[~np.isnan(y)]."
     )

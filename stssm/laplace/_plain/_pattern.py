@@ -26,7 +26,6 @@ class Detection(NamedTuple):
     pattern: scipy.sparse.csr_array | None
     """None if everything has to be taken as coupled."""
     coupling_operations: set[str]
-    reads_out_of_range: bool
 
 
 def detect(
@@ -42,8 +41,8 @@ def detect(
         live = walk.graph.ancestors(walk.graph.nonlinear(nodes) if squared else nodes)
         pattern = walk.graph.hessian_pattern(live)
     except (TooDense, NotImplementedError):
-        return Detection(None, walk.coupling_operations, False)
-    return Detection(pattern, walk.coupling_operations, bool(live[np.concatenate(walk.out_of_range)].any()))
+        return Detection(None, walk.coupling_operations)
+    return Detection(pattern, walk.coupling_operations)
 
 
 def random_effects_in(traced: Traced, layout: Layout) -> np.ndarray:
@@ -86,7 +85,7 @@ def find_colouring(
     """Colour the detected pattern, or a dense one if `is_right` finds fault with that."""
     program, count = traced.program, len(random_effects_in(traced, layout))
     is_tiny = count <= _FEW_EFFECTS and count * program.work <= _LITTLE_WORK
-    if not count or (is_tiny and "gather" not in program.operations):  # gathers have their indices checked
+    if not count or is_tiny:
         return dense_colouring(traced, layout, name)
     arguments = [Value.constant(array) for array in traced.arguments]
     places = digest(np.minimum(traced.positions, layout.n_random)), layout.n_random
@@ -110,21 +109,15 @@ def _colour(
     detection: Detection,
     is_right: Callable[[Colouring], bool],
 ) -> tuple[Colouring, list[str]]:
-    cautions = []
-    if detection.reads_out_of_range:
-        cautions.append(
-            "an index into the random effects is out of range, and JAX then uses the nearest element "
-            "with a wrong derivative. Check the indices: the first element is number 0."
-        )
     if detection.pattern is None:
         operations = ", ".join(sorted(detection.coupling_operations))
         cause = f" (no sparsity is known for: {operations})" if operations else ""
-        return dense_colouring(traced, layout, name, cause), cautions
+        return dense_colouring(traced, layout, name, cause), []
     colouring = colour_pattern(detection.pattern)
     count = len(random_effects_in(traced, layout))
     is_dense = len(colouring.rows) == count * (count + 1) // 2
-    if is_dense or cautions or is_right(colouring):
-        return colouring, cautions
+    if is_dense or is_right(colouring):
+        return colouring, []
     cause = "JAX's second derivatives do not have the pattern of the function itself"
-    cautions.append(f"{cause}, so they are treated as dense. Check any custom derivative rules.")
-    return dense_colouring(traced, layout, name, f" ({cause})"), cautions
+    caution = f"{cause}, so they are treated as dense. Check any custom derivative rules."
+    return dense_colouring(traced, layout, name, f" ({cause})"), [caution]

@@ -68,13 +68,18 @@ def convert(walk: Walk, eqn: Any, operand: Value) -> np.ndarray:
     if is_continuous(eqn.invars[0]):
         return operand.nodes if is_continuous(eqn.outvars[0]) else walk.graph.nonlinear(operand.nodes)
     # Masks and identity matrices begin as comparisons.
-    return zeros_of(operand.read()) if operand.known else operand.nodes
+    return zeros_of(operand.read()) if operand.known and not varies(operand.nodes) else operand.nodes
 
 
 def choose(walk: Walk, eqn: Any, which: Value, *cases: Value) -> np.ndarray:
     nodes = [case.nodes for case in cases]
     if which.known and any(varies(part) or (part == ZERO).any() for part in nodes):
-        return select(which.read(), *nodes)
+        chosen = select(which.read(), *nodes)
+        return (
+            walk.graph.add(chosen, np.where(which.nodes < 0, ZERO, which.nodes))
+            if varies(which.nodes)
+            else chosen
+        )
     return walk.graph.nonlinear(which.nodes, *nodes) if varies(which.nodes) else walk.graph.add(*nodes)
 
 

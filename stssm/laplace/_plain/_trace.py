@@ -1,35 +1,37 @@
 """Trace a user's function, and keep its compiled derivatives for as long as the function lives.
 
-A function is traced afresh each time, which is cheap, so that a changed closure is never missed.
-Compiled code is reused when the new trace computes the same thing as an earlier one.
+A function is traced afresh each time, which is cheap, so that a changed closure or derivative rule is
+never missed. Compiled code is reused when the new trace computes the same thing as an earlier one.
 """
 
 import warnings
 import weakref
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-import scipy.sparse
 
 from stssm._base.errors import InputError, StssmWarning
 from stssm._base.jax import on_cpu, require_double_precision
 from stssm.laplace._layout import Layout, require_known
-from stssm.laplace._plain import _jaxpr
+from stssm.laplace._plain import _data, _jaxpr
 from stssm.laplace._plain._fingerprint import fingerprint
+from stssm.laplace._plain._missing import allow_missing
 from stssm.laplace._plain._program import Program
+from stssm.laplace._plain._range import require_indices_in_range
 
 _PROGRAMS_PER_FUNCTION = 8
 
 _programs: weakref.WeakKeyDictionary[Any, dict[Hashable, Program]] = weakref.WeakKeyDictionary()
 
 
-def _program(function: Any, jaxpr: _jaxpr.Jaxpr, n_parameters: int) -> Program:
+def program_for(owner: Any, jaxpr: _jaxpr.Jaxpr, n_parameters: int) -> Program:
+    """The program of `jaxpr`, or an equal one that `owner` has had before."""
     try:
-        known = _programs.setdefault(getattr(function, "__func__", function), {})
+        known = _programs.setdefault(getattr(owner, "__func__", owner), {})
     except TypeError:  # not hashable, or no weak references
         known = {}
     key = fingerprint(jaxpr, n_parameters)
@@ -50,10 +52,14 @@ class Traced:
     argument_names: list[str]
     index: list[np.ndarray]
     """Positions in x, for each parameter in the order of the jaxpr's inputs."""
-    positions: np.ndarray
-    """The position in x of each element of the flat vector."""
     result: Any
     """The shapes of what the function returns."""
+
+    @property
+    def positions(self) -> np.ndarray:
+        """The position in x of each element of the flat vector."""
+        used = [index.ravel() for index, use in zip(self.index, self.program.used, strict=True) if use]
+        return np.concatenate([np.zeros(0, np.intp), *used])
 
 
 class _Parameters(dict):
@@ -68,64 +74,95 @@ jax.tree_util.register_pytree_node(
 )
 
 
-def _as_jax(leaf: Any) -> Any:
-    if scipy.sparse.issparse(leaf):
-        from jax.experimental.sparse import BCOO
+class _Attempt(NamedTuple):
+    jaxpr: _jaxpr.Jaxpr
+    arrays: list[Any]
+    names: list[str]
+    result: Any
 
-        entries = leaf.tocoo()
-        return BCOO(
-            (jnp.asarray(entries.data), jnp.asarray(np.stack(entries.coords, axis=1))), shape=entries.shape
+
+def _first_accepted(function: Callable[..., Any], data: Any, layout: Layout) -> _Attempt:
+    """Trace `function` with the first form of the data that it accepts."""
+    shapes = [jax.ShapeDtypeStruct(index.shape, float) for index in layout.index.values()]
+
+    def attempt(form: _data.Form, places: Collection[int], rest_known: bool = False) -> _Attempt:
+        def call(values: list[Any], traced: dict[int, Any]) -> Any:
+            parameters = _Parameters(zip(layout.index, values, strict=True))
+            with jax.ensure_compile_time_eval() if rest_known else nullcontext():
+                return function(parameters, *([] if data is None else [form.build(traced, rest_known)]))
+
+        arrays = {place: form.arrays[place] for place in sorted(places)}
+        jaxpr, closed_over, result = _jaxpr.trace_open(call, shapes, arrays)
+        names = [form.names[place] for place in arrays] + [""] * len(closed_over)
+        return _Attempt(jaxpr, [*arrays.values(), *closed_over], names, result)
+
+    with suppress(Exception):  # if it is not for the form, the last attempt fails in the same way
+        return attempt(given := _data.as_given(data), given.arrays)
+    form = _data.as_arrays(data)
+    with suppress(Exception):
+        return attempt(form, form.arrays)
+    found = attempt(form, [], rest_known=True)
+    # Indices are traced again where the function allows it, since only then can they be checked.
+    traced: list[int] = []
+    for place, array in form.arrays.items():
+        if np.ndim(array) and np.issubdtype(array.dtype, np.integer):
+            with suppress(Exception):
+                found = attempt(form, [*traced, place], rest_known=True)
+                traced.append(place)
+    return found
+
+
+def _remedy(error: Exception) -> str | None:
+    """What to do about an error that comes from tracing, and not from a slip in the function itself."""
+    frames = []
+    traceback = error.__traceback__
+    while traceback:
+        frames.append(traceback.tb_frame.f_globals.get("__name__", ""))
+        traceback = traceback.tb_next
+    if any(module.startswith("scipy.sparse") for module in frames):
+        return "Pass SciPy's sparse matrices in `data`, or wrap them, as in laplace.sparse(matrix) @ u."
+    if any(module.startswith("pandas") for module in frames) and isinstance(error, TypeError):
+        return "Pass tables and their columns in `data`, or use column.to_numpy()."
+    if isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError):
+        return (
+            "Apply jax.numpy, not numpy or math, to parameters, and choose between values that depend on "
+            "them with jnp.where, not with `if` or a mask. Pass arrays that they index in `data`."
         )
-    return leaf.to_numpy() if hasattr(leaf, "to_numpy") and leaf.ndim == 1 else leaf
+    if isinstance(error, IndexError) and "out of bounds" in str(error):
+        return "An index is out of range. The first element is number 0, so subtract 1 from R's indices."
+    if isinstance(error, TypeError | IndexError) and "index" in str(error).lower():
+        return "Indices must be whole numbers from 0. Use .astype(int), or pandas.Categorical for text."
+    return None
 
 
-def _is_traced(leaf: Any) -> bool:
-    """Whole numbers, flags and text stay as they are, so that they can set shapes and choose branches."""
-    if isinstance(leaf, np.ndarray):
-        return leaf.dtype.kind in "biufc"
-    return isinstance(leaf, jax.Array | float | np.floating)
-
-
-def _snapshot(array: Any) -> jax.Array:
+def _snapshot(array: Any, label: str, name: str) -> jax.Array:
+    if isinstance(array, jax.Array) and array.dtype == np.float32:
+        warnings.warn(
+            f"In {name}, {label} has only single precision, as JAX arrays do that are made before "
+            "stssm.laplace is imported. Import that first, or use NumPy arrays.",
+            StssmWarning,
+            stacklevel=2,
+        )
     return on_cpu(array if isinstance(array, jax.Array) else np.array(array))
 
 
 def trace(function: Callable[..., Any], data: Any, layout: Layout, name: str) -> Traced:
+    """`function(parameters, data)` as a program, checked. `name` stands for it in messages."""
     require_double_precision()
-    data = jax.tree.map(_as_jax, data)
-    leaves, structure = jax.tree.flatten(data)
-    arrays = {place: leaf for place, leaf in enumerate(leaves) if _is_traced(leaf)}
-
-    def call(values: list[Any], given: dict[int, Any]) -> Any:
-        parameters = _Parameters(zip(layout.index, values, strict=True))
-        if data is None:
-            return function(parameters)
-        return function(
-            parameters, jax.tree.unflatten(structure, [given.get(*pair) for pair in enumerate(leaves)])
-        )
-
-    index = list(layout.index.values())
     try:
-        jaxpr, closed_over, result = _jaxpr.trace_open(
-            call, [jax.ShapeDtypeStruct(positions.shape, float) for positions in index], arrays
-        )
-    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-        raise InputError(
-            f"JAX cannot trace {name}: {str(error).splitlines()[0].rstrip('.')}. Apply jax.numpy, not numpy "
-            "or math, to parameters and data, and choose between values with jnp.where, not with `if`."
-        ) from error
-    program = _program(function, jaxpr, len(index))
-    used = [positions.ravel() for positions, use in zip(index, program.used, strict=True) if use]
-    arguments = [_snapshot(array) for array in [*arrays.values(), *closed_over]]
-    paths = [path for path, _ in jax.tree.leaves_with_path(data)]
-    names = ["data" + jax.tree_util.keystr(paths[place]) for place in arrays]
-    names += [f"an array of shape {np.shape(array)} that the function uses" for array in closed_over]
-    for label, array in zip(names, [*arrays.values(), *closed_over], strict=True):
-        if isinstance(array, jax.Array) and array.dtype == np.float32:
-            warnings.warn(
-                f"In {name}, {label} has only single precision, as JAX arrays do that are made before "
-                "stssm.laplace is imported. Import that first, or use NumPy arrays.",
-                StssmWarning,
-                stacklevel=2,
-            )
-    return Traced(program, arguments, names, index, np.concatenate([np.zeros(0, np.intp), *used]), result)
+        jaxpr, arrays, names, result = _first_accepted(function, data, layout)
+    except Exception as error:
+        if isinstance(error, InputError) or not (remedy := _remedy(error)):
+            raise
+        cause = (str(error) or type(error).__name__).splitlines()[0].rstrip(".")
+        raise InputError(f"JAX cannot trace {name}: {cause}. {remedy}") from error
+    require_indices_in_range(jaxpr, layout, arrays, names, name)
+    jaxpr, added = allow_missing(jaxpr, arrays)
+    arrays, names = arrays + added, names + [""] * len(added)
+    names = [
+        label or f"an array of shape {np.shape(array)} that the function uses"
+        for label, array in zip(names, arrays, strict=True)
+    ]
+    arguments = [_snapshot(array, label, name) for array, label in zip(arrays, names, strict=True)]
+    program = program_for(function, jaxpr, len(layout.index))
+    return Traced(program, arguments, names, list(layout.index.values()), result)

@@ -40,6 +40,15 @@ class Value:
     def was_read(self) -> bool:
         return self._array is not None
 
+    def sources(self) -> set["Value"]:
+        """This value, and all that it is computed from if it is known."""
+        found, pending = {self}, [self]
+        while pending:
+            new = set(pending.pop()._inputs) - found
+            found |= new
+            pending.extend(new)
+        return found
+
     def read(self) -> Any:
         pending = [self]  # not recursive: unrolled loops give long chains
         while pending:
@@ -64,16 +73,6 @@ class Walk:
         self.behind_custom_rule = False
         """A custom rule may give a derivative to what looks like a step, as for a root found by bisection.
         Comparisons and integers then pass their dependencies on."""
-        self.out_of_range = [np.zeros(0, dtype=np.int32)]
-
-    def mark_out_of_range(self, nodes: np.ndarray, outside: np.ndarray) -> np.ndarray:
-        """Give elements read with a bad index nodes of their own, to see later whether they matter."""
-        outside = outside & (nodes >= 0)
-        marked = nodes.astype(np.int32)
-        marked[outside] = self.graph.fresh(int(outside.sum()))
-        self.graph.link(marked[outside], nodes[outside])
-        self.out_of_range.append(marked[outside])
-        return marked
 
 
 def _to_numpy(array: Any) -> Any:
