@@ -12,7 +12,7 @@ from stssm.laplace import GMRF, ar1, separable
 from stssm.size_structured.implicit._pooled import PooledSeries
 
 if TYPE_CHECKING:
-    from stssm.size_structured.inputs._stock import Stock
+    from stssm.size_structured.inputs import Stock
 
 # Prior sds on the log scale. The weak one is for `penalties`, and for what the data cannot tell at all.
 _WEAK = 2.0

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from stssm.size_structured.inputs._catch_rows import TOTAL_WEIGHT
+from stssm.size_structured.inputs import TOTAL_WEIGHT
 
 if TYPE_CHECKING:
-    from stssm.size_structured.inputs._stock import CatchData, Stock
+    from stssm.size_structured.inputs import CatchData, Stock
 
 _SMALLEST_SD = 0.01
 _SURVEY_SD = 0.5  # when no year has two tows to take it from

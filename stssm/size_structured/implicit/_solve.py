@@ -18,7 +18,7 @@ from stssm.size_structured.implicit._pooled import PooledSeries, pool_catch, poo
 from stssm.size_structured.population import Population
 
 if TYPE_CHECKING:
-    from stssm.size_structured.inputs._stock import Stock
+    from stssm.size_structured.inputs import Stock
 
 
 def solve_implicit(stock: Stock, *, flexible: bool = False, **options: Any) -> Population[Optimum]:

@@ -35,6 +35,7 @@ from stssm.size_structured.inputs._source import within_years
 from stssm.size_structured.inputs._stock import CatchData, LifeHistory
 from stssm.space import POSITION_COLUMNS, Mesh
 
+_TOTAL_LOG_SD = 0.05
 _AMOUNTS = ("number", "weight", "discard_number", "discard_weight")
 _COLUMNS = ("year", "area", *POSITION_COLUMNS, *SIZE_COLUMNS, "sex", *_AMOUNTS)
 
@@ -120,6 +121,7 @@ def catch_data(
         discarded=rows.discarded[keep],
         amount=rows.amount[keep],
         bycatch=flag(catch.bycatch, "catch.bycatch"),
+        total_log_sd=_TOTAL_LOG_SD if catch.log_sd is None else None,
     )
 
 

@@ -106,6 +106,7 @@ class CatchData:
     amount: np.ndarray  # (row,) numbers or kg; 0 in an open year means "below what gets reported"
     name: str = "fishery"
     bycatch: bool = False  # advice holds such a fleet at its recent fishing
+    total_log_sd: float | None = None  # holds each year's landings where `log_sd` is estimated
 
 
 @dataclass(frozen=True, eq=False)

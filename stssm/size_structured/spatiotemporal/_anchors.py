@@ -12,7 +12,7 @@ import numpy as np
 from stssm.assessment import Blueprint, Prior
 from stssm.laplace import Local, Take
 from stssm.laplace.extend import Point, is_near_fold, skewness
-from stssm.size_structured.inputs._stock import Stock
+from stssm.size_structured.inputs import Stock
 
 MOST_ANCHORS = 20
 NO_ANCHORS = np.zeros((0, 3))

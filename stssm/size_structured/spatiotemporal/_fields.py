@@ -7,20 +7,12 @@ import numpy as np
 
 from stssm.assessment import OFF_ZERO, Blueprint, Prior
 from stssm.laplace import Gaussian, Precision, Take, spde
-from stssm.size_structured.inputs._stock import Stock
+from stssm.size_structured.inputs import Stock
+from stssm.size_structured.shared import iid, reflecting_elements, start_log_kappa
 from stssm.size_structured.spatiotemporal._start import Start
-from stssm.space import diffusion
 
 _NUGGET = {"estimated": 1e-6, "tracked": 0.005**2}  # by process.maturity: tracked shares are not exact
 _OWN_VARIANCE = 0.04  # of a state that shares its errors with others, relative to the shared variance
-
-
-def _inverse_variance(values: dict[str, Any], _: dict[str, Any]) -> Any:
-    return jnp.exp(-2 * values["log_sd"]).reshape(1, 1)
-
-
-def iid(log_sd: str) -> Precision:
-    return Precision(_inverse_variance, {"log_sd": log_sd}, 1)
 
 
 def _powers(correlation: Any, exponents: Any) -> Any:
@@ -52,7 +44,7 @@ class Fields:
     """Builds the model's precisions, adding their parameters to it."""
 
     def __init__(self, stock: Stock, model: Blueprint, start: Start) -> None:
-        log_kappa = start.log_kappa
+        log_kappa = start_log_kappa(stock.mesh)
         self._stock, self._model, self._log_kappa = stock, model, log_kappa
         self._group = stock.error_groups
         first = np.unique(self._group, return_index=True)[1]
@@ -64,8 +56,7 @@ class Fields:
         self._anisotropy = None
         model.add_fixed("log_kappa", log_kappa, Prior(log_kappa, 1.0), unit=0.5)
         if stock.process.boundary == "reflecting":
-            mass = stock.mesh.area[stock.sites]
-            self._elements = mass, -mass[:, None] * diffusion(stock.mesh)[stock.sites][:, stock.sites]
+            self._elements = reflecting_elements(stock.mesh)
         if stock.process.anisotropy:
             self._anisotropy = model.add_fixed("anisotropy", np.zeros(2), Prior(sd=2.0), unit=0.5)
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from stssm._base.arrays import Array, namespace
 from stssm.biology import per_recruit
-from stssm.size_structured.inputs._stock import Stock
-from stssm.size_structured.spatiotemporal._rates import Table
+from stssm.size_structured.inputs import Stock
+from stssm.size_structured.shared import Table
 
 MATURE_SHARE = "mature_share"
 FIRST_MATURITY = "first_maturity"  # log odds of being mature in the first year, less those at equilibrium

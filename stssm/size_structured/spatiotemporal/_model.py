@@ -3,7 +3,7 @@
 import numpy as np
 
 from stssm.assessment import Blueprint
-from stssm.size_structured.inputs._stock import Stock
+from stssm.size_structured.inputs import Stock
 from stssm.size_structured.spatiotemporal._anchors import NO_ANCHORS, add_anchors
 from stssm.size_structured.spatiotemporal._catch import add_catch
 from stssm.size_structured.spatiotemporal._fields import Fields

@@ -9,7 +9,7 @@ import numpy as np
 from stssm.assessment import Blueprint, Prior
 from stssm.laplace import Precision
 from stssm.laplace.extend import RowFunction
-from stssm.size_structured.inputs._stock import Stock
+from stssm.size_structured.inputs import Stock
 from stssm.space import diffusion
 
 _START_OUTFLOW = 0.1  # a year, from a typical knot

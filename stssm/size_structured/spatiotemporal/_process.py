@@ -12,8 +12,9 @@ from stssm.assessment import OFF_ZERO, Blueprint, Prior
 from stssm.biology import advance, survival
 from stssm.laplace import Gaussian, Precision, Take
 from stssm.laplace.extend import given_mean
-from stssm.size_structured.inputs._stock import Stock
-from stssm.size_structured.spatiotemporal._fields import Fields, iid
+from stssm.size_structured.inputs import Stock
+from stssm.size_structured.shared import Table, iid
+from stssm.size_structured.spatiotemporal._fields import Fields
 from stssm.size_structured.spatiotemporal._maturity import (
     FIRST_MATURITY,
     MATURE_SHARE,
@@ -21,7 +22,7 @@ from stssm.size_structured.spatiotemporal._maturity import (
     mixed_transition,
 )
 from stssm.size_structured.spatiotemporal._movement import add_movement, move, whole_year_precision
-from stssm.size_structured.spatiotemporal._rates import Table, rate_inputs, rates
+from stssm.size_structured.spatiotemporal._rates import rate_inputs, rates
 from stssm.size_structured.spatiotemporal._start import Start
 
 _VAGUE_LOG_SD = 5.0

@@ -1,20 +1,18 @@
 """Natural and fishing mortality: their parameters, and their values for any table of cells."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
-from stssm.assessment import OFF_ZERO, Blueprint, Prior
+from stssm.assessment import Blueprint, Prior
 from stssm.biology import logistic, retention, share_caught
 from stssm.laplace import Gaussian, Take
-from stssm.laplace.extend import given_mean
-from stssm.size_structured.inputs._stock import CatchData, Stock
-from stssm.size_structured.spatiotemporal._fields import Fields, iid
+from stssm.size_structured.inputs import CatchData, Stock
+from stssm.size_structured.shared import Table, add_curves, add_fishing_walk
+from stssm.size_structured.spatiotemporal._fields import Fields
 from stssm.size_structured.spatiotemporal._start import Start, fishing_start
-
-Table = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -107,48 +105,11 @@ def add_natural_mortality(stock: Stock, model: Blueprint) -> None:
     model.terms.append(Gaussian(standardised, offset=offset, name="natural mortality"))
 
 
-def _add_curve(
-    stock: Stock, model: Blueprint, names: tuple[str, str], curve: tuple[float, float], given: bool
-) -> None:
-    midpoints, span = stock.life.midpoints, float(np.ptp(stock.life.size_edges))
-    model.add_fixed(names[0], curve[0], Prior(midpoints.mean(), span / 2), unit=span / 8, held=given)
-    model.add_fixed(names[1], np.log(curve[1]), Prior(np.log(10 / span), 1.5), unit=0.5, held=given)
-
-
-def _add_shared_walk(model: Blueprint, log_f: np.ndarray, is_open: np.ndarray) -> str:
-    """A quota moves f everywhere at once. Without this, such a change is taken for one in abundance."""
-    both = is_open[1:] & is_open[:-1]
-    change = (np.diff(log_f, axis=0) * both).sum(axis=1) / np.maximum(both.sum(axis=1), 1)
-    years = np.arange(len(log_f))
-    name = model.add_random("shared_log_f", np.r_[0.0, change.cumsum()], held=years == 0)
-    variance = iid(model.add_fixed("log_sd_shared_f", np.log(max(change.std(), 0.1)), OFF_ZERO))
-    steps = Take(name, np.c_[years[1:], years[:-1]], np.array([1.0, -1.0]))
-    model.terms.append(Gaussian(steps, components=variance, name="shared fishing walk"))
-    return name
-
-
 def add_fishing(stock: Stock, catch: CatchData, model: Blueprint, fields: Fields, start: Start) -> None:
     """Add selectivity and log f, a random walk over each unit's open years with no prior on its start."""
     log_f, l50, slope = fishing_start(stock, catch, start)
     model.add_random("log_f", log_f, held=~catch.is_open)
-    _add_curve(stock, model, ("l50", "log_slope"), (l50, slope), catch.selectivity is not None)
-    if catch.discarding:
-        curve = catch.retention or (l50, 2 * slope)
-        _add_curve(stock, model, ("retention_l50", "log_retention_slope"), curve, catch.retention is not None)
-
-    unit, year = np.nonzero(catch.is_open.T)
-    follows = np.flatnonzero(unit[1:] == unit[:-1])
-    if len(follows):
-        ends = model.index("log_f")[year, unit][np.c_[follows + 1, follows]]
-        spread = np.sqrt(np.diff(year)[follows])
-        steps = Take("log_f", ends, np.array([1.0, -1.0]) / spread[:, None])
-        variance = iid(model.add_fixed("log_sd_f", np.log(0.2), OFF_ZERO))
-        offset = float(np.log(spread).sum())
-        walk = Gaussian(steps, components=variance, offset=offset, name="fishing walk")
-        if stock.process.recruitment != "published" and catch.is_open.shape[1] > 2:
-            shared = _add_shared_walk(model, log_f, catch.is_open)
-            change = Take(shared, year[np.c_[follows + 1, follows]], steps.weights)
-            walk = replace(walk, mean=given_mean, inputs={"mean": change})
-        model.terms.append(walk)
+    add_curves(stock.life, catch, model, (l50, slope))
+    add_fishing_walk(model, catch.is_open, shared=stock.process.recruitment != "published")
     if catch.field:
         fields.add_lasting("fishing_field", np.zeros(len(catch.unit)), 0.3, Prior(np.log(0.3), 0.3))

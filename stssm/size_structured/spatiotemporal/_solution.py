@@ -14,7 +14,8 @@ from stssm.biology import survival
 from stssm.densities import FAMILIES
 from stssm.laplace import Result
 from stssm.laplace.extend import Gather, Layout, Point, Rows, numerics
-from stssm.size_structured.inputs._stock import Stock
+from stssm.size_structured.inputs import Stock
+from stssm.size_structured.shared import Table
 from stssm.size_structured.spatiotemporal._maturity import (
     FIRST_MATURITY,
     MATURE_SHARE,
@@ -22,7 +23,7 @@ from stssm.size_structured.spatiotemporal._maturity import (
     with_odds,
 )
 from stssm.size_structured.spatiotemporal._process import log_recruits, recruitment_inputs
-from stssm.size_structured.spatiotemporal._rates import Table, rate_inputs, rates
+from stssm.size_structured.spatiotemporal._rates import rate_inputs, rates
 
 
 @dataclass(frozen=True)

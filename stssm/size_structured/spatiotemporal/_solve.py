@@ -13,7 +13,7 @@ from stssm._base.machine import thread_count
 from stssm.assessment import Blueprint
 from stssm.laplace import Result
 from stssm.laplace.extend import Checkpoint, Joint, Layout, Point, Progress, evaluate, numerics, optimise
-from stssm.size_structured.inputs._stock import Stock
+from stssm.size_structured.inputs import Stock
 from stssm.size_structured.spatiotemporal._anchors import (
     MOST_ANCHORS,
     NO_ANCHORS,

@@ -7,7 +7,8 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from stssm.biology import fishing_mortality, logistic, per_recruit, survival
-from stssm.size_structured.inputs._stock import CatchData, LifeHistory, Stock
+from stssm.size_structured.inputs import CatchData, LifeHistory, Stock
+from stssm.size_structured.shared import fit_logistic
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,6 @@ class Start:
     log_density: np.ndarray  # (year, vertex, state)
     pattern: np.ndarray  # (vertex, state): the lasting part of log_density - log_level
     process_sd: np.ndarray  # (state,)
-    log_kappa: float
 
 
 def _by_group(group: np.ndarray, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -82,8 +82,7 @@ def survey_start(stock: Stock) -> Start:
     # Part of the variation is carried over from earlier years; and a start too high is the worse mistake.
     variation = _yearly_variation(stock, knot, usual * ratio.ravel()[cell])
     process_sd = _to_states(np.clip(0.8 * variation, 0.04, 0.7), stock, split=False)
-    log_kappa = float(np.log(np.sqrt(8) * 4 / extent))
-    return Start(log_level, log_level[:, None, :] + pattern, pattern, process_sd, log_kappa)
+    return Start(log_level, log_level[:, None, :] + pattern, pattern, process_sd)
 
 
 def _exposure(stock: Stock, catch: CatchData, start: Start) -> np.ndarray:
@@ -93,17 +92,6 @@ def _exposure(stock: Stock, catch: CatchData, start: Start) -> np.ndarray:
     present = (catch.region_vertices @ numbers)[catch.year, catch.region] * catch.vulnerable
     weight = 1.0 if life.weight is None else life.weight
     return present * np.where(catch.size[:, None] < 0, weight, catch.size[:, None] == life.size)
-
-
-def _fit_logistic(midpoints: np.ndarray, relative: np.ndarray, span: float) -> tuple[float, float]:
-    """The curve on a coarse grid that is nearest, up to a factor, to `relative` on the log scale."""
-    l50, slope = (
-        grid.reshape(-1, 1)
-        for grid in np.meshgrid(np.linspace(midpoints[0], midpoints[-1], 25), np.geomspace(2, 40, 25) / span)
-    )
-    misfit = (np.log(logistic(midpoints, l50, slope)) - np.log(relative)).var(axis=1)
-    best = np.argmin(misfit + 1e-3 * np.log(slope[:, 0] * span / 6) ** 2)
-    return float(l50[best, 0]), float(slope[best, 0])
 
 
 def fishing_start(stock: Stock, catch: CatchData, start: Start) -> tuple[np.ndarray, float, float]:
@@ -117,7 +105,7 @@ def fishing_start(stock: Stock, catch: CatchData, start: Start) -> tuple[np.ndar
         sizes, which = np.unique(catch.size[at_size], return_inverse=True)
         rate = np.bincount(which, catch.amount[at_size]) / np.bincount(which, exposure[at_size].sum(axis=1))
         rate = fishing_mortality(np.minimum(rate, 0.5), natural, life.pulse)
-        l50, slope = _fit_logistic(midpoints[sizes], rate, span)
+        l50, slope = fit_logistic(midpoints[sizes], rate, span)
 
     shape = (len(stock.years), len(catch.region_vertices))
     cell = catch.year * shape[1] + catch.region

@@ -1,6 +1,5 @@
 """The survey's likelihood: one row for each category in each tow."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,14 +9,8 @@ import numpy as np
 from stssm.assessment import Blueprint, Prior
 from stssm.densities import FAMILIES, Family
 from stssm.laplace import Local, Take
-from stssm.size_structured.inputs._stock import SurveyData
-from stssm.size_structured.spatiotemporal._rates import Table
-
-
-def padded_members(membership: np.ndarray) -> np.ndarray:
-    """The true columns of each row, padded with -1."""
-    order = np.argsort(~membership, axis=1, kind="stable")[:, : max(membership.sum(axis=1).max(), 1)]
-    return np.where(np.take_along_axis(membership, order, axis=1), order, -1)
+from stssm.size_structured.inputs import SurveyData
+from stssm.size_structured.shared import Table, add_family, padded_members, row_cost
 
 
 def log_mean(values: Table, data: Table) -> Any:
@@ -46,49 +39,15 @@ class _NegativeLogDensity:
     family: Family
 
     def __call__(self, values: Table, data: Table) -> Any:
-        dispersion = values.get("dispersion", 0.0)
-        shape = values["shape"] if "shape" in values else data["shape"]
-        centre = log_mean(values, data) + values.get("effect", 0.0)
-        total = -self.family.log_density(data["number"], centre, dispersion, shape)
-        if self.family.row_effect:
-            sd = jnp.exp(dispersion)
-            total += (values["effect"] / sd + sd / 2) ** 2 / 2 + dispersion + math.log(2 * math.pi) / 2
-        return total
-
-
-def _start_group_size(survey: SurveyData) -> np.ndarray:
-    """Each category's starting log group size: its smaller catches, since sparse tows hold one group."""
-    sizes = []
-    for category in range(len(survey.category_size)):
-        caught = survey.number[(survey.category == category) & (survey.number > 0)]
-        sizes.append(np.quantile(caught, 0.15) if len(caught) else 1.0)
-    return np.log(sizes)
+        return row_cost(self.family, log_mean(values, data), values, data)
 
 
 def add_survey(survey: SurveyData, model: Blueprint) -> None:
-    family, n_categories = FAMILIES[survey.family], len(survey.category_size)
     if survey.catchability_log_sd is not None:
         known = survey.catchability_log_sd == 0
         prior = Prior(sd=np.where(known, 1.0, survey.catchability_log_sd))
         model.add_fixed("log_catchability", np.zeros(len(known)), prior, unit=0.5, held=known, own=True)
     inputs, data = mean_inputs(survey, model)
-    data |= {"number": survey.number, "shape": np.zeros(len(survey.number))}
-    dispersion, shape = family.parameter_names
-    unseen = np.bincount(survey.category, minlength=n_categories) == 0
-    if family.dispersion:
-        start = np.full(n_categories, family.start_dispersion)
-        model.add_fixed(dispersion, start, Prior(start, 2.0), unit=0.7, held=unseen)
-        inputs["dispersion"] = Take(dispersion, survey.category)
-    if family.shape == "power":
-        inputs["shape"] = model.add_fixed(shape, family.start_shape, Prior(sd=1.5), unit=0.7)
-    elif family.shape and survey.group_size is not None:
-        data["shape"] = np.log(survey.group_size)[survey.category]
-    elif family.shape:
-        start = _start_group_size(survey)
-        model.add_fixed(shape, start, Prior(start, 2.0), held=unseen)
-        inputs["shape"] = Take(shape, survey.category)
-    if family.row_effect:
-        model.add_random("survey_effect", np.zeros(len(survey.number)))
-        inputs["effect"] = Take("survey_effect", model.index("survey_effect"))
-    scales = [dispersion] if family.dispersion else []
-    model.terms.append(Local(_NegativeLogDensity(family), inputs, data, scales=scales, name="survey"))
+    family_inputs, family_data, scales = add_family(survey, model)
+    cost = _NegativeLogDensity(FAMILIES[survey.family])
+    model.terms.append(Local(cost, inputs | family_inputs, data | family_data, scales=scales, name="survey"))

@@ -1,6 +1,7 @@
 """The joint likelihood against the equations of docs/model.md, written again with loops and SciPy."""
 
 import itertools
+from collections import defaultdict
 
 import numpy as np
 import pandas as pd
@@ -189,13 +190,17 @@ def catches(data, p):
         killed = np.exp(-natural / 2) * (1 - np.exp(-fishing))
     killed = killed * np.exp(p["log_n"]) * data.mesh.area[:, None]
     rows = (fishery.year, fishery.region, fishery.size, fishery.discarded, fishery.amount)
+    landings = defaultdict(lambda: np.zeros(2))
     for year, region, size, discarded, amount in zip(*rows, strict=True):
         by_state = fishery.region_vertices[region] @ killed[year] * shares[int(discarded)]
-        error = stats.lognorm(
-            np.exp(p["log_sd_catch"]), scale=by_state @ (WEIGHT if size < 0 else life.size == size)
-        )
+        predicted = by_state @ (WEIGHT if size < 0 else life.size == size)
+        error = stats.lognorm(np.exp(p["log_sd_catch"]), scale=predicted)
+        landings[year, region] += (0, 0) if discarded else (amount, predicted)
         limit = fishery.amount[(fishery.size == size) & (fishery.amount > 0)].min() / 2
         total += error.logpdf(amount) if amount else error.logcdf(limit)
+    for (year, _), (amount, predicted) in landings.items() if fishery.log_sd is None else ():
+        share = amount / fishery.amount[(fishery.year == year) & ~fishery.discarded].sum()
+        total -= share * (np.log(amount / predicted) / 0.05) ** 2 / 2
     return total
 
 
