@@ -14,6 +14,7 @@ from typing import Any
 
 from stssm._base.errors import InputError
 from stssm._base.files import discard
+from stssm._base.progress import reporting
 from stssm.io import store
 from stssm.io.tables import choice, read_toml, whole_number
 from stssm.size_structured.inputs import KINDS
@@ -63,7 +64,8 @@ def fit_keeping_checkpoint(model: Any, max_steps: int | None, *, standard_errors
             f"stssm.fit was given a {type(model).__name__}. Give a model, such as stssm.SizeStructured(...) "
             'or stssm.read_model("model.toml").'
         )
-    return _part(model.kind, "results").fit(model, **options)
+    with reporting(options.get("progress")) as say:
+        return _part(model.kind, "results").fit(model, **options | {"progress": say})
 
 
 def check_refits(model: Any, *, peels: int, folds: int) -> None:

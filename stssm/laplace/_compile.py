@@ -17,6 +17,7 @@ import numpy as np
 
 from stssm._base import cache
 from stssm._base import jax as backend
+from stssm._base.progress import working_on
 from stssm.laplace._identity import identify
 
 
@@ -37,6 +38,7 @@ class Kernel:
     def prepare(self) -> Callable[..., Any]:
         with self._lock:
             if self._compiled is None:
+                working_on("compiling")
                 keeps = backend.may_keep_code() and cache.folder() is not None
                 self._compiled = self._through_cache() if keeps else self._compile(self._lower())
         return self._compiled

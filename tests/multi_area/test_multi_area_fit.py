@@ -117,3 +117,28 @@ def test_the_hessian_and_its_trace_gradient_match_differences():
     weights = (root @ root.T)[term.rows, term.columns]
     difference = weights @ (above.entries() - below.entries()) / 2e-5
     assert centre.trace_gradient(weights) @ direction == pytest.approx(difference, rel=1e-5)
+
+
+def test_the_first_years_plus_group_holds_all_older_fish_in_the_penalised_form():
+    """An unfished first year has no deviations, so even a heavy penalty on them leaves it right."""
+    fitted = solve(model(**PENALISED, penalties=multi_area.Penalties(initial=100))._problem)
+    first = fitted.expected["spawning_biomass"][0].sum()
+    assert first == pytest.approx(truth().spawning_biomass[0].sum(), rel=0.15)
+
+
+def test_a_catch_far_below_the_usual_is_met_and_is_on_no_bound():
+    given = tables()
+    given["catch"].loc[given["catch"]["year"] == 2003, "catch"] *= 1e-4
+    fitted = solve(model(given, **PENALISED)._problem)
+    assert fitted.optimum.converged and not fitted.optimum.at_bound.any()
+    np.testing.assert_allclose(fitted.expected["catch"][2], fitted.problem.fleets.totals[2], rtol=0.02)
+    lower = parameters_of(fitted.problem).bounds(fitted.layout)[0]
+    assert (fitted.optimum.point.theta - lower)[fitted.layout.index["log_fishing"]].min() > 8
+
+
+def test_no_phase_of_a_slow_fit_is_silent(fit, monkeypatch):
+    monkeypatch.setattr("stssm._base.progress.LONGEST_SILENCE", 0.0)
+    lines = []
+    stssm.fit(model(), progress=lines.append, max_steps=1)
+    for phase in ("starting values", "mode of the random", "second deriv", "third deriv", "standard errors"):
+        assert any(phase in line for line in lines), phase

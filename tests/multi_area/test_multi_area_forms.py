@@ -29,6 +29,7 @@ FORMS = {
         },
         10,
     ),
+    "penalised": ({"estimation": "penalised", "recruitment": Recruitment(sd=0.5)}, 2),
     "natal return": ({"structure": "natal-return", "movement": Movement(return_age=3, return_share=0.8)}, 2),
 }
 

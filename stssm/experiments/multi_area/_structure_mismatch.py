@@ -141,6 +141,7 @@ def simulate(scenario: SablefishScenario, replicate: Replicate) -> tuple[Problem
         ),
         recruitment=Recruitment(sd=1.2, shares=split),
         penalties=Penalties(recruitment=0.01 if assumed == "Metapop" else 0.001, initial=1.0),
+        first_plus_group=False,  # as in the authors' input files
     )
     return problem, truth
 

@@ -29,6 +29,7 @@ _PRECISION = {
         "HighTag": (100, 0.05, 75, 0.2, 100),
     }.items()
 }
+_WALK_VARIANCE = 0.7  # the paper's, after its equation 11
 _MOVEMENT: dict[str, dict[str, Any]] = {
     "NM": {"form": "none"},
     "CNST": {"form": "constant"},
@@ -112,7 +113,7 @@ def simulate(scenario: FlounderScenario, replicate: Replicate) -> tuple[Problem,
         tags = observe_tags(truth.expected_tags(design, aged=False), replicate.rng("tags"))
         tags = replace(tags, reporting=np.full(3, scenario.assumed_reporting))
     penalised = not scenario.random_effects
-    walk_sd = 0.7 if penalised and scenario.movement == "RW" else None
+    walk_sd = _WALK_VARIANCE**0.5 if penalised and scenario.movement == "RW" else None
     problem = Problem(
         structure="metapopulation",
         **known_biology(truth, female_share=1.0, first_year=FIRST_YEAR),

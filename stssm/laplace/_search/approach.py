@@ -4,31 +4,27 @@ Its information costs some thirty gradients and its Hessian a hundred, so neithe
 every step. These are Levenberg-Marquardt steps on an information that BFGS keeps up to date in between.
 """
 
-import time
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
+from stssm._base.progress import working_on
 from stssm.laplace._search.inner import rounding_noise
 from stssm.laplace._search.joint import Joint
-from stssm.laplace._search.search import GRADIENT_TOLERANCE, Progress
+from stssm.laplace._search.search import GRADIENT_TOLERANCE
 from stssm.laplace._search.trust import bfgs_update
 
 _REFRESH_AT = (0, 3, 12, 52, 112, 192, 292, 392, 492)  # steps before which the information is evaluated
 _LONGEST_STEP = 2.0  # on the log or logit scale
 _DONE = 1e-9
-_SECONDS_BETWEEN_LINES = 5
 
 
-def approach(
-    joint: Joint, lower: np.ndarray, upper: np.ndarray, max_steps: int, progress: Progress | None = None
-) -> np.ndarray:
+def approach(joint: Joint, lower: np.ndarray, upper: np.ndarray, max_steps: int) -> np.ndarray:
     """An x near the optimum of a joint that has one `DenseTerm` and no random effects."""
     x, count, damping = joint.layout.start.copy(), len(lower), 3.0
     x[:count] = np.clip(x[:count], lower, upper)
-    said = time.perf_counter()
     for first, last in pairwise([*(step for step in _REFRESH_AT if step < max_steps), max_steps]):
         expansion: Any = joint.terms[0].expand(x)
         value, gradient = expansion.value, expansion.gradient[:count]
@@ -36,9 +32,7 @@ def approach(
             break
         matrix = np.array(expansion.gauss_newton, order="F")
         for done in range(first, last):
-            if progress and time.perf_counter() > said + _SECONDS_BETWEEN_LINES:
-                progress(f"finding starting values, step {done}: objective {value:.3f}")
-                said = time.perf_counter()
+            working_on(f"finding starting values, step {done}: objective {value:.3f}")
             theta = x[:count]
             free = ~(((theta <= lower) & (gradient > 0)) | ((theta >= upper) & (gradient < 0)))
             target = _damped_step(matrix, gradient, free, damping) + theta

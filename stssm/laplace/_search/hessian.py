@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from stssm._base.progress import working_on
 from stssm._base.threads import in_parallel
 from stssm.laplace._cholesky import NotPositiveDefinite
 from stssm.laplace._search.joint import JointExpansion
@@ -63,6 +64,7 @@ def _differences(point: Point, steps: np.ndarray, tick: Callable[[], None]) -> n
     def column(index: int) -> np.ndarray:
         change = _displaced_gradient(point, point.x + steps[index] * directions[:, index]) - centre
         tick()
+        working_on(f"exact Hessian: column {index + 1} of {len(steps)}")
         return change[:stop] @ directions[:stop] / steps[index]
 
     columns = in_parallel(column, range(len(steps)), point.joint.threads)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stssm._base.errors import FitError
+from stssm._base.progress import working_on
 from stssm.laplace._cholesky import NotPositiveDefinite
 from stssm.laplace._search.joint import Joint, JointExpansion
 
@@ -74,6 +75,7 @@ def _descend(joint: Joint, here: Trial, factor: Any, tolerance: float) -> np.nda
     decrements: list[float] = []
     scale = 1.0
     while True:
+        working_on(f"finding the mode of the random effects: joint objective {here.value:.3f}")
         direction = _bfgs_direction(here.gradient, history, factor, scale)
         decrements.append(float(-here.gradient @ direction))
         slow = len(decrements) > _WINDOW and decrements[-1] > _WINDOW_GAIN * decrements[-1 - _WINDOW]

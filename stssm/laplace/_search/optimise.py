@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stssm._base.errors import FitError, InputError
+from stssm._base.progress import reporting
 from stssm._base.threads import numerics
 from stssm.laplace._search.checkpoint import Checkpoint
 from stssm.laplace._search.fold import describe_fold
@@ -141,15 +142,15 @@ def optimise(
     """
     if standard_errors not in STANDARD_ERRORS:
         raise InputError(f"standard_errors is {standard_errors!r}. Choose from {', '.join(STANDARD_ERRORS)}.")
-    layout, say = joint.layout, progress or (lambda line: None)
+    layout = joint.layout
     lower = np.full(layout.n_free, -np.inf) if lower is None else lower
     upper = np.full(layout.n_free, np.inf) if upper is None else upper
     store = checkpoint if isinstance(checkpoint, Checkpoint) else Checkpoint(checkpoint, joint)
     saved = store.state
     x = np.array(saved.get("x", layout.start if start is None else start))
     x[layout.free] = np.clip(x[layout.free], lower, upper)
-    say(f"{layout.n_random:,} random and {layout.n_free} fixed effects")
-    with numerics():
+    with numerics(), reporting(progress) as say:
+        say(f"{layout.n_random:,} random and {layout.n_free} fixed effects")
         point = evaluate(joint, x, tolerance=float(saved.get("tolerance", 1e-6)))
         curvature, steps = Curvature(curvature_offset), int(saved.get("steps", 0))
         search = Search(point, lower, upper, units, say, curvature, update_constants, steps)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from stssm._base.linearised import Linearised
+from stssm._base.progress import working_on
 from stssm.laplace._search.point import Point
 
 _ELEMENTS_AT_ONCE = 1_500_000
@@ -101,6 +102,7 @@ class Posterior:
         }
 
     def _covariances(self, jacobian: Any, rows: np.ndarray) -> list[np.ndarray]:
+        working_on("standard errors of the results")
         chosen = jacobian[rows.ravel()]
         fixed = (chosen @ self.fixed_root).reshape(*rows.shape, -1)
         covariances = list(fixed @ fixed.transpose(0, 2, 1))

@@ -6,7 +6,7 @@ axis. One derivative pass serves the same input of every row at once.
 """
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -17,6 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from stssm._base.jax import on_cpu
+from stssm._base.progress import working_on
 from stssm.laplace._compile import compiled
 from stssm.laplace._layout import Layout
 
@@ -95,6 +96,12 @@ def _jvp(function: Callable[[Array], Any], values: Array, direction: Array) -> A
     return jax.jvp(function, (values,), (jnp.broadcast_to(direction, values.shape),))[1]
 
 
+def _counted(task: str, batches: Any) -> Iterator[Array]:
+    for number, batch in enumerate(batches, 1):
+        working_on(f"{task}: part {number} of {len(batches)}")
+        yield batch
+
+
 class _BoundBlock:
     def __init__(self, block: Block, active: int) -> None:
         shapes = tuple((name, places.shape) for name, places in block.inputs.items())
@@ -135,7 +142,7 @@ class _BoundBlock:
         values = x[self.places]
         gradient = sum(
             np.asarray(_third_derivative_sum(self.flat, values, self.data, directions))
-            for directions in self._in_batches(by_input.transpose(1, 0, 2))
+            for directions in _counted("third derivatives", self._in_batches(by_input.transpose(1, 0, 2)))
         )
         return np.bincount(self.places.ravel(), np.ravel(gradient), len(x))
 
@@ -146,7 +153,8 @@ class _BoundBlock:
     def _all_directions(self, kernel: Callable[..., list[Array]], x: np.ndarray) -> list[np.ndarray]:
         values = x[self.places]
         batches = [
-            list(map(np.asarray, kernel(self.flat, values, self.data, seeds))) for seeds in self.batches
+            list(map(np.asarray, kernel(self.flat, values, self.data, seeds)))
+            for seeds in _counted("second derivatives", self.batches)
         ]
         return [np.concatenate(parts)[: self.count] for parts in zip(*batches, strict=True)]
 

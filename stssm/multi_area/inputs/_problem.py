@@ -80,6 +80,7 @@ class Problem:
     movement: Movement
     recruitment: Recruitment
     penalties: Penalties | None  # None: random effects
+    first_plus_group: bool = True  # false: the first year's last age is expected to be a single cohort
 
     @property
     def populations(self) -> int:
@@ -104,9 +105,9 @@ class Problem:
 
     @property
     def log_decay(self) -> np.ndarray:
-        """Unfished log numbers per recruit, (area, age). The penalised form's plus group does not pile up."""
+        """Unfished log numbers per recruit, (area, age), about which the first year varies."""
         mortality = self.natural_mortality
-        return mortality - mortality.cumsum(axis=1) if self.penalties else np.log(survivorship(mortality))
+        return np.log(survivorship(mortality)) if self.first_plus_group else mortality - mortality.cumsum(1)
 
     @property
     def returning(self) -> np.ndarray:

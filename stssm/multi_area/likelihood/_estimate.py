@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from stssm._base.progress import reporting
 from stssm.assessment import Progress
 from stssm.laplace.extend import (
     Block,
@@ -94,8 +95,8 @@ def solve(
     sds = [name for name in SDS if name in model.start]
     layout = replace(model, held=model.held | dict.fromkeys(sds, np.array(True))).layout()
     joint = joint_of(problem, layout)
-    with numerics():
-        start = layout.start if estimate else approach(joint, *model.bounds(layout), 2 * max_steps, progress)
+    with numerics(), reporting(progress):
+        start = layout.start if estimate else approach(joint, *model.bounds(layout), 2 * max_steps)
     if sds:
         model.start = layout.unpack(start)
         model.integrate(name for name in model.start if name not in sds)

@@ -117,8 +117,7 @@ def _add_population(
     recruits = usual_catch.sum(axis=1) / yield_per_recruit
     fishing = np.clip(typical[None] * catch / usual_catch[None] / trend[..., None], 1e-8, 2.0)
     log_fishing = np.log(fishing)
-    bounds = (np.minimum(log_fishing - 1, -5.0), 5.0)
-    _add(model, "log_fishing", log_fishing, held=catch == 0, bounds=bounds)
+    _add(model, "log_fishing", log_fishing, held=catch == 0, bounds=(log_fishing - _RANGE, 5.0))
 
     strength, ages = _cohort_strength(problem), len(problem.ages)
     first_mortality = natural + (fishing[0][..., None] * fleet_curves).sum(axis=1)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from stssm._base.intervals import interval
+from stssm._base.progress import working_on
 from stssm.assessment import checks_group, verdict_group
 from stssm.io.store import Group, pack
 from stssm.laplace import Result
@@ -106,6 +107,7 @@ def _estimates(solution: FittedProblem, root: np.ndarray) -> dict[str, tuple[np.
     padded = np.pad(root, [(0, 0), (0, -count % _DIRECTIONS_AT_ONCE if count else _DIRECTIONS_AT_ONCE)])
     variances = dict.fromkeys(_AXES, 0.0 if count else np.nan)
     for columns in np.hsplit(padded, padded.shape[1] // _DIRECTIONS_AT_ONCE):
+        working_on("standard errors of the results")
         found = _quantities(solution, columns)
         variances = {name: variances[name] + quantity.se**2 for name, quantity in found.items()}
     return {name: (quantity.value, np.sqrt(variances[name])) for name, quantity in found.items()}

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from stssm._base.errors import InputError
+from stssm._base.progress import working_on
 from stssm.io.store import Group
 from stssm.multi_area.inputs._options import ReferencePoints
 from stssm.multi_area.inputs._problem import Problem
@@ -80,6 +81,7 @@ def reference_points(problem: Problem, draws: Group, settings: ReferencePoints) 
 def _solved(
     problem: Problem, draws: Group, draw: int, settings: ReferencePoints, years: int, start: np.ndarray | None
 ) -> dict[str, Any]:
+    working_on(f"reference points: draw {draw + 1} of {len(draws['fishing'])}")
     solver = system_at(problem, draws, draw, settings)._solver(years)
     floor = f" with a {settings.floor:.0%} floor" * (settings.floor > 0)
     points = {f"MSY{floor}": solver.msy(np.full(len(problem.areas), settings.floor), start)}
