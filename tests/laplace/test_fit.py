@@ -186,7 +186,7 @@ def test_infinite_data_that_spoil_only_the_gradient_are_named():
     def nll(p, data):
         return jnp.where(jnp.isinf(data["y"]), 0, (data["y"] - p["mean"]) ** 2).sum()
 
-    with pytest.raises(FitError, match=r"derivative.*data\['y'\], first at \[1\].*masks"):
+    with pytest.raises(FitError, match=r"derivative.*data\['y'\], first at \[1\].*Leave out"):
         laplace.fit(nll, {"mean": 0.0}, data={"y": np.array([1.0, np.inf])})
 
 
