@@ -32,7 +32,8 @@ def barycentric(
     for triangle in np.flatnonzero(stops > starts):
         near = order[starts[triangle] : stops[triangle]]
         near = near[(points[near, 1] >= low[triangle, 1]) & (points[near, 1] <= high[triangle, 1])]
-        local = (points[near] - corners[triangle, 0]) @ to_local[triangle]
+        # A matrix product would round a point's weights differently with the number of its neighbours.
+        local = ((points[near] - corners[triangle, 0])[:, :, None] * to_local[triangle]).sum(axis=1)
         shares = np.column_stack([1 - local.sum(axis=1), local])
         deeper = shares.min(axis=1) > depth[near]
         near, shares = near[deeper], shares[deeper]

@@ -22,13 +22,21 @@ from stssm.io.tables import (
 )
 from stssm.space._barrier import Land, read_coast
 from stssm.space._elements import FiniteElements, barrier_elements, lumped_mass
+from stssm.space._grid import read_grid
 from stssm.space._locate import barycentric, nearest_point
 from stssm.space._polygons import as_polygon, fill_with_cells, read_areas, read_outline
-from stssm.space._projection import POSITION_COLUMNS, Projection, read_positions
-from stssm.space._sources import check_triangulation, names_column, read_grid, read_own_mesh, require_on_mesh
+from stssm.space._projection import POSITION_COLUMNS, Projection, describe_map, read_positions
+from stssm.space._sources import (
+    check_own_areas,
+    check_triangulation,
+    names_column,
+    read_own_mesh,
+    require_on_mesh,
+)
 from stssm.space._triangulate import place_knots, triangulate
 
 MAX_KNOTS = 5_000
+_MOST_OUTSIDE = 0.1
 _INTERPOLATIONS = ("linear", "nearest")
 
 
@@ -84,24 +92,50 @@ class Mesh:
         vertices: TableSource,
         triangles: TableSource,
         *,
+        grid: TableSource = None,
         interpolation: str = "linear",
         areas: Any = None,
         barrier: Any = None,
     ) -> Mesh:
-        """A ready mesh: vertices with a position and `area`, and triangles as three indices from 0."""
-        table, positions, projection, corners = read_own_mesh(vertices, triangles)
+        """A ready mesh: vertices with a position, and triangles as three indices from 0 or from 1.
+
+        The area that each vertex stands for comes from the cells of `grid`, or from its column `area`.
+        """
+        table, positions, projection, corners = read_own_mesh(vertices, triangles, areas)
         column, notes = "area" if table.has("area") else "area_km2", table.notes
-        if table.has(column):
+        area = lumped_mass(positions, corners)
+        if grid is None and table.has(column):
             area = table.numbers(column, minimum=0)
-        else:
-            area = lumped_mass(positions, corners)
-            notes += (f"{table.name} has no column 'area', so totals cover the whole triangulation.",)
+            check_own_areas(table, area, lumped_mass(positions, corners).sum())
+        elif grid is None:
+            notes.append(
+                f"{table.name} has no column 'area', so totals cover the whole triangulation, with any outer "
+                "ring. Give mesh.grid to count the stock's domain alone."
+            )
+        elif table.has(column):
+            notes.append(f"The knots' areas come from the grid, and not from {table.name}.")
         coast = read_coast(barrier, projection, positions)
-        mesh = cls(positions, corners, area, interpolation, projection, notes=notes, coast=coast)
-        if names_column(areas):
-            labels = table.labels(areas, blanks=True)
-            return replace(mesh, areas={name: area * (labels == name) for name in _distinct(labels)})
-        return mesh._with_polygons(areas)
+        mesh = cls(positions, corners, area, interpolation, projection, notes=tuple(notes), coast=coast)
+        if grid is not None:
+            mesh = mesh._over_grid(grid, areas)
+        if not names_column(areas):
+            return mesh._with_polygons(areas)
+        if grid is not None:
+            return replace(mesh, areas=mesh.areas_by_label(areas))
+        labels = table.labels(areas, blanks=True)
+        return replace(mesh, areas={name: area * (labels == name) for name in _distinct(labels)})
+
+    def _over_grid(self, grid: TableSource, areas: Any) -> Mesh:
+        positions, area, labels, _, notes = read_grid(grid, areas, (self.projection, self.vertices))
+        share = area[~self.contains(positions)].sum() / area.sum()
+        outside = f"{100 * share:.2g}% of the grid's area lies outside the triangulation"
+        if share > _MOST_OUTSIDE:
+            raise InputError(
+                f"{outside}: the grid covers {describe_map(positions, self.projection)}, and the mesh "
+                f"{describe_map(self.vertices, self.projection)}. Check their units, or widen the mesh."
+            )
+        notes += (f"{outside}, and counts for the nearest vertices.",) * bool(share)
+        return replace(self, notes=self.notes + notes)._with_cells(*_by_position(positions, area, labels))
 
     @classmethod
     def from_grid(
@@ -119,7 +153,7 @@ class Mesh:
         each corner), or a mapping from names to outlines. `barrier` is land that correlation goes around:
         a table of corners, or an array or shapely polygon in the coordinates of the grid.
         """
-        positions, area, labels, projection, notes = read_grid(grid)
+        positions, area, labels, projection, notes = read_grid(grid, areas)
         mesh = cls._over_cells(positions, area, labels, knots, interpolation, projection, notes, barrier)
         if names_column(areas):
             return replace(mesh, areas=mesh.areas_by_label(areas))
@@ -136,10 +170,11 @@ class Mesh:
         barrier: Any = None,
     ) -> Mesh:
         """Spread `knots` over the inside of a table of corners, or of an array or shapely polygon in km."""
-        outline, projection = read_outline(polygon)
+        notes: list[str] = []
+        outline, projection = read_outline(polygon, notes)
         count = _knot_count(knots)
         positions, area = fill_with_cells(outline, count)
-        mesh = cls._over_cells(positions, area, {}, count, interpolation, projection, (), barrier)
+        mesh = cls._over_cells(positions, area, {}, count, interpolation, projection, tuple(notes), barrier)
         return mesh._with_polygons(areas)
 
     @classmethod
@@ -155,8 +190,7 @@ class Mesh:
         barrier: Any,
     ) -> Mesh:
         wanted = _knot_count(knots)
-        order = np.lexsort([*labels.values(), area, positions[:, 1], positions[:, 0]])
-        positions, area = positions[order], area[order]
+        positions, area, labels = _by_position(positions, area, labels)
         centres, coast = place_knots(positions, area, wanted), read_coast(barrier, projection, positions)
         if coast is not None:
             centres = Land(coast).off_land(centres, positions)
@@ -170,17 +204,26 @@ class Mesh:
                 "positions for more, and nearly equal ones were merged.",
             )
         vertices, triangles = triangulate(centres, positions)
-        labels = {column: values[order] for column, values in labels.items()}
         is_knot = (np.arange(len(vertices)) < len(centres)).astype(float)
         draft = cls(vertices, triangles, is_knot, interpolation, projection, notes=notes, coast=coast)
-        draft = replace(draft, cells=Cells(positions, area, draft.nearest_knot(positions), labels))
-        return replace(draft, area=draft._area_of_cells(np.ones(len(area), bool)))
+        return draft._with_cells(positions, area, labels)
+
+    def _with_cells(self, positions: np.ndarray, area: np.ndarray, labels: dict[str, np.ndarray]) -> Mesh:
+        """The mesh with these cells' area shared among its knots. One that gets none is a knot no more."""
+        corners, weights = self.locate(positions)
+        shares = np.bincount(corners.ravel(), (weights * area[:, None]).ravel(), len(self.vertices))
+        mesh = replace(self, area=shares)
+        return replace(mesh, cells=Cells(positions, area, mesh.nearest_knot(positions), labels))
 
     def _with_polygons(self, areas: Any) -> Mesh:
         if areas is None:
             return self
-        polygons = read_areas(areas, self.projection, self.domain)
-        return replace(self, areas={name: self._area_inside(shape) for name, shape in polygons.items()})
+        notes = list(self.notes)
+        polygons = read_areas(areas, self.projection, self.domain, notes)
+        inside = {name: self._area_inside(shape) for name, shape in polygons.items()}
+        if outside := [repr(name) for name, area in inside.items() if not area.any()]:
+            notes.append(f"No part of the mesh lies in the area {listing(outside, last='or')}.")
+        return replace(self, areas=inside, notes=tuple(notes))
 
     @cached_property
     def knots(self) -> np.ndarray:
@@ -272,6 +315,13 @@ class Mesh:
         corners, weights = self.locate(self.cells.position[chosen])
         shares = weights * self.cells.area[chosen, None]
         return np.bincount(corners.ravel(), shares.ravel(), minlength=len(self.vertices)).astype(float)
+
+
+def _by_position(
+    positions: np.ndarray, area: np.ndarray, labels: dict[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    order = np.lexsort([*labels.values(), area, positions[:, 1], positions[:, 0]])
+    return positions[order], area[order], {column: values[order] for column, values in labels.items()}
 
 
 def _knot_count(knots: object) -> int:

@@ -1,38 +1,53 @@
 """Users' outlines as shapely polygons in km."""
 
-from collections.abc import Mapping
-from functools import reduce
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from stssm._base.errors import InputError
-from stssm.io.tables import Table, TableSource, number_array, read_table
+from stssm.io.tables import Table, TableSource, caution, group_rows, number_array, read_table
 from stssm.space._projection import POSITION_COLUMNS, Projection, read_degrees, read_domain, read_positions
 
-_COLUMNS = (*POSITION_COLUMNS, "name", "part")
+_COLUMNS = (*POSITION_COLUMNS, "name", "feature", "part")
 _CELLS_PER_KNOT = 100
 _MAX_CANDIDATES = 4_000_000
 
 
-def read_outline(source: TableSource) -> tuple[Any, Projection | None]:
-    """The domain inside a table of corners, or inside a shape or an array of corners in km."""
+def read_outline(source: TableSource, notes: list[str] | None = None) -> tuple[Any, Projection | None]:
+    """The domain inside a map or a table of corners, or inside a shape or an array of corners in km."""
     import shapely
 
     if isinstance(source, np.ndarray | list | shapely.Geometry):
         return as_polygon(source, None, "The outline"), None
-    table = read_table(source, "polygon", expect=_COLUMNS)
+    table = _read_corners(source, "polygon", notes)
     corners, projection = read_domain(table)
     return shapely.union_all(list(_named_polygons(table, corners, projection).values())), projection
 
 
-def read_areas(source: Any, projection: Projection | None, domain: np.ndarray) -> dict[str, Any]:
-    """Named polygons from a table of corners, or from a mapping of names to outlines."""
+def read_areas(
+    source: Any, projection: Projection | None, domain: np.ndarray, notes: list[str]
+) -> dict[str, Any]:
+    """Named polygons from a map or a table of corners, or from a mapping of names to outlines."""
     if isinstance(source, Mapping) and "file" not in source and not hasattr(source, "data_vars"):
         return {str(name): as_polygon(shape, projection, f"Area {name!r}") for name, shape in source.items()}
-    table = read_table(source, "areas", expect=_COLUMNS)
-    table.require("name")
+    table = _read_corners(source, "areas", notes)
+    is_bare = set(table.cells) <= {*_COLUMNS, "run"} or (table.has("feature") and not np.ptp(table.rows))
+    if not table.has("name") and table.has("feature") and is_bare:  # a map of one area takes its file's name
+        table = table.with_column("name", np.full(len(table), table.name.partition(".")[0], object))
+    table.labels("name")
     return _named_polygons(table, read_positions(table, projection, domain), projection)
+
+
+def _read_corners(source: TableSource, name: str, notes: list[str] | None) -> Table:
+    """The table with a column `run`, which changes at each row without a position: R ends a piece so."""
+    table = read_table(source, name, expect=_COLUMNS, notes=notes, outlines=True)
+    pair = [column for column in POSITION_COLUMNS if table.has(column)]
+    is_break = np.isnan([table.values(column) for column in pair]).all(axis=0) & np.full(
+        len(table), bool(pair)
+    )
+    table.refuse(is_break & is_break.all(), None, "no corner has a position", "Fill them in.")
+    return table.with_column("run", np.cumsum(is_break)).take(~is_break)
 
 
 def as_polygon(outline: Any, projection: Projection | None, name: str) -> Any:
@@ -63,19 +78,67 @@ def as_polygon(outline: Any, projection: Projection | None, name: str) -> Any:
 
 
 def _named_polygons(table: Table, corners: np.ndarray, projection: Projection | None) -> dict[str, Any]:
-    """A part that lies inside another part of the same name is a hole."""
+    import shapely
+
     corners = corners if projection is None else read_degrees(table)
-    names, parts = (
-        table.labels(column, blanks=column == "part") if table.has(column) else np.full(len(table), "")
-        for column in ("name", "part")
+    names, features, parts = (
+        table.labels(column, blanks=True) if table.has(column) else np.full(len(table), "")
+        for column in ("name", "feature", "part")
     )
-    polygons = {}
-    for name in dict.fromkeys(names.tolist()):
+    piece, _ = group_rows(names, features, parts, table.cells["run"])
+    rings: dict[tuple[str, str], list[Any]] = {}
+    for rows in sorted(
+        np.split(np.argsort(piece, kind="stable"), np.cumsum(np.bincount(piece))[:-1]), key=min
+    ):
+        name, feature = str(names[rows[0]]), str(features[rows[0]])
         title = f"The polygon {name!r} in {table.name}" if name else f"The polygon in {table.name}"
-        pieces = [(names == name) & (parts == part) for part in np.unique(parts[names == name])]
-        shapes = [as_polygon(corners[piece], projection, title) for piece in pieces]
-        polygons[name] = reduce(lambda whole, shape: whole.symmetric_difference(shape), shapes)
-    return polygons
+        for ring in _closed_rings(rows, corners):
+            _warn_of_unused_pieces(table, ring, title)
+            rings.setdefault((name, feature), []).append(as_polygon(corners[ring], projection, title))
+    shapes: dict[str, list[Any]] = {}
+    for (name, _), pieces in rings.items():
+        shapes.setdefault(name, []).append(_with_holes(pieces))
+    return {name: shapely.union_all(of_name) for name, of_name in shapes.items()}
+
+
+def _closed_rings(rows: np.ndarray, corners: np.ndarray) -> Iterator[np.ndarray]:
+    """The rows of each ring: one ends where it comes back to its first corner, and more corners follow."""
+    while len(rows):
+        back = np.flatnonzero((corners[rows[3:-3]] == corners[rows[0]]).all(axis=1))
+        end = back[0] + 4 if len(back) else len(rows)
+        yield rows[:end]
+        rows = rows[end:]
+
+
+def _warn_of_unused_pieces(table: Table, ring: np.ndarray, title: str) -> None:
+    """A column that changes only now and then, within one outline, probably numbers separate pieces."""
+    for column in set(table.cells) - {*_COLUMNS, "run"} - table.repeated:
+        cells = table.cells[column][ring]
+        runs = np.diff(np.flatnonzero(np.r_[True, cells[1:] != cells[:-1], True]))
+        if len(runs) > 1 and runs.min() >= 3 and not table.unused & {"part"}:
+            caution(
+                f"{title} was read as one piece, but {table.title(column)!r} changes along it. If that tells "
+                f'pieces apart, set columns = {{ part = "{table.title(column)}" }}; if not, part = false.',
+                table.notes,
+            )
+
+
+def _with_holes(pieces: list[Any]) -> Any:
+    """A piece inside another is a hole, and one inside a hole an island. Pieces that overlap are joined."""
+    import shapely
+
+    if len(pieces) == 1:
+        return pieces[0]
+    shapes, area = np.array(pieces, object), shapely.area(pieces)
+    inner, outer = shapely.STRtree(shapes).query(shapely.point_on_surface(shapes), predicate="within")
+    smaller = area[inner] < (1 - 1e-9) * area[outer]
+    inner, outer = inner[smaller], outer[smaller]
+    inside = shapely.area(shapely.intersection(shapes[inner], shapes[outer])) > 0.99 * area[inner]
+    depth, whole = np.bincount(inner[inside], minlength=len(shapes)), shapely.Polygon()
+    for level in np.unique(depth):
+        layer = shapely.union_all(shapes[depth == level])
+        whole = whole.difference(layer) if level % 2 else whole.union(layer)
+    return whole
 
 
 def fill_with_cells(polygon: Any, knots: int) -> tuple[np.ndarray, np.ndarray]:

@@ -18,10 +18,10 @@ def mesh_from_settings(settings: Any) -> Mesh:
     """The mesh of a model file. How to read its main table may be said in [mesh] itself, as in [survey]."""
     check_keys(settings, MESH_KEYS, "[mesh]")
     sources = [key for key in _BUILDERS if key in settings]
-    if len(sources) != 1:
+    if len(sources) != 1 and sources != ["vertices", "grid"]:
         raise InputError(
             "[mesh] needs exactly one of 'grid' with 'knots', 'polygon' with 'knots', or 'vertices' with "
-            "'triangles'."
+            "'triangles' and perhaps 'grid'."
         )
     source = sources[0]
     options = {key: value for key, value in settings.items() if key in TABLE_KEYS}

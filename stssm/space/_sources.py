@@ -2,99 +2,80 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
 from stssm._base.errors import InputError
-from stssm.io.tables import Table, TableSource, group_rows, listing, number_array, read_table
+from stssm.io.tables import Table, TableSource, caution, group_rows, listing, number_array, read_table
 from stssm.space._elements import smallest_angles
 from stssm.space._projection import (
     POSITION_COLUMNS,
     Projection,
     describe_extent,
     describe_map,
+    has_position,
     read_degrees,
     read_domain,
 )
 
 _MAX_VERTICES = 20_000
 _FLAT_BELOW_DEGREES = 1e-3
-_TABLE_SUFFIXES = {".csv", ".gz", ".tsv", ".txt", ".xlsx", ".xlsm", ".nc"}
+_TABLE_SUFFIXES = re.compile(
+    r"\.([ct]sv|txt|dat|gz|bz2|xz|zip|xls[xm]?|ods|nc4?|parquet|rds|rda(ta)?|shp|dbf|(geo)?json|gpkg|km[lz])"
+)
 
 
 def names_column(areas: object) -> bool:
     """Whether a setting is the name of a column, as against a file or a table."""
-    return isinstance(areas, str) and Path(areas).suffix.lower() not in _TABLE_SUFFIXES
-
-
-def read_grid(
-    source: TableSource,
-) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray], Projection | None, tuple[str, ...]]:
-    """Cell positions, areas, label columns, projection and notes."""
-    table = read_table(source, "grid", expect=(*POSITION_COLUMNS, "area_km2", "area"))
-    column = "area" if table.has("area") and not table.has("area_km2") else "area_km2"
-    area, notes = table.numbers(column, minimum=0), table.notes
-    if not area.any():
-        raise InputError(f"Every cell of {table.name} has an area of 0. Give each cell's area in km2.")
-    if not area.all():
-        notes += (f"{table.locate(area == 0)}: cells with an area of 0 are no part of the domain.",)
-        table, area = table.take(area > 0), area[area > 0]
-    positions, projection = read_domain(table)
-    others = [name for name in table.cells if name not in (*POSITION_COLUMNS, column, *table.repeated)]
-    labels = {table.titles[name]: table.labels(name, blanks=True) for name in others}
-    table.refuse_repeats(
-        [name for name in table.cells if name in (*POSITION_COLUMNS, column, *others)],
-        keys=[*positions.T, area, *labels.values()],
-        remedy="A cell listed twice counts twice in every total. List each once, not once a year.",
-    )
-    _require_plausible_area(table, positions, area, projection)
-    return positions, area, labels, projection, notes
-
-
-def _require_plausible_area(
-    table: Table, positions: np.ndarray, area: np.ndarray, projection: Projection | None
-) -> None:
-    square = np.ptp(positions, axis=0).max() ** 2
-    if area.sum() < 1e-5 * square:
-        raise InputError(
-            f"The cells of {table.name} add up to only {area.sum():.4g} km2, but span "
-            f'{describe_map(positions, projection)}. If positions are in metres, set units = {{ x = "m" }}.'
-        )
-    if area.sum() > 20 * square > 0:
-        raise InputError(
-            f"The cells of {table.name} add up to {area.sum():.4g} km2, far more than fits in "
-            f"{describe_map(positions, projection)}. Declare the unit of their areas, as in units = "
-            '{ area_km2 = "m2" }; positions in degrees go in columns lon and lat.'
-        )
+    return isinstance(areas, str) and not _TABLE_SUFFIXES.fullmatch(Path(areas).suffix.lower())
 
 
 def read_own_mesh(
-    vertices: TableSource, triangles: TableSource
+    vertices: TableSource, triangles: TableSource, label: object = None
 ) -> tuple[Table, np.ndarray, Projection | None, np.ndarray]:
-    """The vertex table, its positions and projection, and the triangles."""
-    table = read_table(vertices, "vertices", expect=(*POSITION_COLUMNS, "area", "area_km2"))
+    """The vertex table, its positions and projection, and the triangles. `label` may name a column."""
+    expect = (*POSITION_COLUMNS, "area", "area_km2", *[str(label)] * names_column(label))
+    table = read_table(vertices, "vertices", expect=expect, usual_name="loc")
+    if not has_position(table) and table.has("v1", "v2"):  # as R writes a matrix
+        table = table.with_column("x", table.cells["v1"], "V1").with_column("y", table.cells["v2"], "V2")
     positions, projection = read_domain(table)
     table.refuse_repeats(["lon", "lat"] if projection else ["x", "y"], keys=list(positions.T))
     if isinstance(triangles, np.ndarray | list):
-        return (
-            table,
-            positions,
-            projection,
-            check_triangulation(positions, number_array(triangles, "mesh.triangles")),
-        )
-    corners = read_table(triangles, "triangles", expect=("a", "b", "c"))
-    columns = sorted(corners.cells) if len(corners.cells) == 3 else ["a", "b", "c"]
-    indices = np.column_stack([corners.integers(column, minimum=0) for column in columns])
-    from_one = indices.min() == 1 and indices.max() == len(positions)
+        indices = _from_zero(number_array(triangles, "mesh.triangles"), len(positions))
+        return table, positions, projection, check_triangulation(positions, indices)
+    corners = read_table(triangles, "triangles", expect=("a", "b", "c"), notes=table.notes, usual_name="tv")
+    columns = ["v1", "v2", "v3"] if corners.has("v1", "v2", "v3") else ["a", "b", "c"]
+    columns = sorted(corners.cells) if len(corners.cells) == 3 else columns
+    indices = _from_zero(
+        np.column_stack([corners.integers(name, minimum=0) for name in columns]), len(positions)
+    )
     corners.refuse(
         indices.max(axis=1) >= len(positions),
         None,
         f"a corner is beyond the {len(positions)} vertices of {table.name}",
-        "These indices seem to start at 1: subtract 1 from each." if from_one else "Indices start at 0.",
+        "Check that the vertices and the triangles belong together.",
     )
     return table, positions, projection, check_triangulation(positions, indices)
+
+
+def check_own_areas(table: Table, area: np.ndarray, triangulated: float) -> None:
+    """Knots on the edge stand for some area beyond it, and a ring for none; but not by any factor."""
+    declared = {"area", "area_km2"} & set(table.factors)
+    if not declared and area.any() and not triangulated / 50 < area.sum() < 20 * triangulated:
+        caution(
+            f"The areas in {table.name} add up to {area.sum():.4g} km2, but its triangles cover "
+            f'{triangulated:.4g}. Declare their unit, as in units = {{ area = "ha" }}; '
+            '"km2" says that they are right.',
+            table.notes,
+        )
+
+
+def _from_zero(indices: np.ndarray, vertices: int) -> np.ndarray:
+    """Every vertex is in some triangle, so indices that run from 1 to their number are R's."""
+    return indices - int(indices.size > 0 and indices.min() == 1 and indices.max() == vertices)
 
 
 def check_triangulation(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:

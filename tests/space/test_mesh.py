@@ -110,7 +110,7 @@ def test_a_users_mesh_is_kept_as_given():
 @pytest.mark.parametrize(
     ("triangles", "words"),
     [
-        ([[1, 2, 3], [1, 3, 4]], "start at 1"),
+        ([[0, 2, 3], [1, 3, 4]], "beyond the 4 vertices"),
         ([[0, 1, 2]], "No triangle uses vertex 3"),
         ([[0, 1, 2], [0, 2, 3], [1, 1, 2]], "without area"),
         ([[0, 1, 2], [0, 2, 3], [2, 1, 0]], "repeated or overlap"),

@@ -1,9 +1,9 @@
-"""From a path to text: size limits, gzip and encodings."""
+"""From a path to text: size limits, compression and encodings."""
 
 import codecs
-import gzip
+import importlib
 import io
-import zlib
+import re
 from pathlib import Path
 
 from stssm._base.errors import InputError
@@ -13,6 +13,11 @@ MAX_ROWS = 5_000_000
 MAX_COLUMNS = 5_000
 MAX_CELLS = 40_000_000
 
+_PACKERS = {
+    rb"\x1f\x8b": ("gzip", "gzip"),
+    rb"BZh\d1AY": ("bzip2", "bz2"),
+    rb"\xfd7zXZ": ("xz", "lzma"),
+}
 _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -23,7 +28,7 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
 
 
 def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
-    """The file's content, unpacked if it is gzipped."""
+    """The file's content, unpacked if it is compressed."""
     try:
         if not path.exists():
             raise InputError(f"{path} does not exist. Paths in a model file are relative to that file.")
@@ -33,12 +38,19 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    if content.startswith(b"\x1f\x8b"):
-        try:
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limit + 1)
-        except (OSError, EOFError, zlib.error):
-            raise InputError(f"{path.name} is a damaged gzip file. Copy or compress it again.") from None
-        require_size(path.name, len(content), limit)
+    return unpack(content, path.name, limit)
+
+
+def unpack(content: bytes, name: str, limit: int) -> bytes:
+    """The content without its gzip, bzip2 or xz compression, if it has one."""
+    for start, (kind, module) in _PACKERS.items():
+        if re.match(start, content):
+            try:
+                content = importlib.import_module(module).open(io.BytesIO(content)).read(limit + 1)
+            except Exception:  # each has errors of its own
+                raise InputError(f"{name} is a damaged {kind} file. Copy or compress it again.") from None
+            require_size(name, len(content), limit)
+            break
     return content
 
 
@@ -77,7 +89,10 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
     # Some tools pad with NUL, or end on the old DOS end-of-file mark.
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(f"{name} is not text. Save tables as CSV, Excel (.xlsx) or netCDF, in UTF-8.")
+        raise InputError(
+            f"{name} is not text, nor in another format that is read: Excel (.xlsx), Parquet, netCDF, R, "
+            "zip, shapefile or GeoPackage. Save it as CSV in UTF-8."
+        )
     return text.replace("\r\n", "\n").replace("\r", "\n"), assumed
 
 

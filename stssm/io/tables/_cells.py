@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-BLANKS = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "."])
+BLANKS = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", "-"])
 
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({re.escape(other)}\d{{3}})+({re.escape(mark)}\d*)?")
@@ -68,14 +68,15 @@ def to_numbers(column: np.ndarray, mark: str | None) -> tuple[np.ndarray, np.nda
     if column.dtype.kind in "iuf":
         return column.astype(float), nowhere, nowhere
     cells = column.tolist()
-    if mark == "." and (values := _all_plain(cells)) is not None:
+    if mark == "." and (values := all_plain(cells)) is not None:
         return values, nowhere, nowhere
     readings = {cell: _reading(cell, mark) for cell in dict.fromkeys(cells)}
     table = np.array([readings[cell] for cell in cells], float).reshape(-1, 3)
     return table[:, 0], table[:, 1] > 0, table[:, 2] > 0
 
 
-def _all_plain(cells: list[Any]) -> np.ndarray | None:
+def all_plain(cells: list[Any]) -> np.ndarray | None:
+    """The cells as numbers, if every one is text that Python reads as one."""
     try:
         # Python itself would read 1_0 as 10.
         return None if "_" in "".join(cells) else np.fromiter(map(float, cells), float, len(cells))

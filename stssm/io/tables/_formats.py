@@ -1,116 +1,125 @@
-"""Text files, workbooks, netCDF and in-memory tables, each reduced to a header and its columns."""
+"""From a file to cells: its format, told by the content, and which of its tables is meant."""
 
-import io
-import itertools
-import warnings
-import zipfile
-from pathlib import Path
-from typing import Any
-
-import numpy as np
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path, PurePosixPath
 
 from stssm._base.errors import InputError
-from stssm.io.tables._bytes import MAX_BYTES, decode, read_bytes, require_shape, require_size
+from stssm.io.tables._archives import is_workbook, unzip
+from stssm.io.tables._bytes import decode, read_bytes
 from stssm.io.tables._cells import label
-from stssm.io.tables._delimited import from_text
-from stssm.io.tables._header import HEADER_WITHIN, Cells, below_header, find_header
+from stssm.io.tables._delimited import text_parts
+from stssm.io.tables._frames import from_netcdf, from_parquet, from_r
+from stssm.io.tables._gis import from_geojson, from_geopackage, from_shapefile
+from stssm.io.tables._header import Cells, Parts, Wanted
+from stssm.io.tables._names import RECORD_COLUMNS, SIDE_FILES, column_key
 from stssm.io.tables._settings import listing
+from stssm.io.tables._workbook import from_workbook
+
+_ZIP, _SHAPEFILE = (b"PK\x03\x04", b"PK\x05\x06"), b"\x00\x00\x27\x0a"
+_R_FILE = re.compile(rb"RD[XAB][23]\r?\n|[XB]\n\x00\x00\x00[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n")
+_NOT_READ = {
+    rb"\xd0\xcf\x11\xe0": "an old or password-protected workbook. Save it as .xlsx or CSV",
+    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|(?s:.{257})ustar": "a 7z, RAR, zstd or tar file. Unpack it first",
+    rb"%PDF-": "a PDF document. Save the table as CSV",
+    rb"ARROW1|FEA1": "a Feather file. Write it as Parquet or CSV",
+    rb"\x00\x01\x00\x00Standard (Jet|ACE)": "an Access database. Export the table as CSV",
+    rb"<stata_dta>|\$FL[23]@|MATLAB \d|\x00{12}\xc2\xea": "a Stata, SPSS, MATLAB or SAS file. Export a CSV",
+    rb"II\*\x00|MM\x00\*": "a TIFF image. Export its cells as CSV, with a position for each",
+    rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|kml|html|!doctype)": "XML, KML or HTML. Save it as CSV or GeoJSON",
+}
 
 
-def from_file(path: Path, expected: set[str], sheet: str | None, encoding: str | None) -> Cells:
+def from_file(path: Path, wanted: Wanted) -> Cells:
+    def beside(suffix: str) -> bytes | None:
+        files = [path.with_suffix(ending) for ending in (suffix, suffix.upper())]
+        return next((read_bytes(file) for file in files if file.is_file()), None)
+
     content = read_bytes(path)
-    if content.startswith(b"PK\x03\x04"):
-        return _from_workbook(content, path.name, expected, sheet)
-    if sheet is not None:
-        raise InputError(f"A sheet is named for {path.name}, which is no .xlsx workbook. Remove that key.")
-    if content.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
-        return _from_netcdf(content, path.name)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path.name} is an old or password-protected workbook. Save it as .xlsx or CSV.")
-    text, assumed = decode(content, path.name, encoding)
-    note = f"{path.name} is not UTF-8 and was read as Windows-1252; if labels look wrong, set its encoding."
-    return from_text(text, path.name, expected, (note,) if assumed else ())
+    if content.startswith(_ZIP) and is_workbook(content, path.name):
+        return from_workbook(content, path.name, wanted)
+    if content.startswith(_ZIP):
+        return _choose(_archive_parts(content, path.name, wanted), path.name, wanted)
+    return _choose(_parts(content, path.name, wanted, beside), path.name, wanted)
 
 
-def _from_workbook(content: bytes, name: str, expected: set[str], sheet: str | None) -> Cells:
-    import openpyxl
+def _parts(content: bytes, name: str, wanted: Wanted, beside: Callable[[str], bytes | None]) -> Parts:
+    if name.lower().endswith(SIDE_FILES):
+        raise InputError(f"{name} is only a part of a shapefile. Give the file that ends in .shp.")
+    if content.startswith(_ZIP):
+        return {"": partial(from_workbook, content, name, replace(wanted, sheet=None))}
+    if content.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")):
+        return {"": partial(from_netcdf, content, name)}
+    if content.startswith(b"PAR1"):
+        return {"": partial(from_parquet, content, name)}
+    if content.startswith(_SHAPEFILE):
+        return {"": partial(from_shapefile, content, name, wanted, beside)}
+    if content.startswith(b"SQLite format 3\x00"):
+        return from_geopackage(content, name, wanted)
+    if _R_FILE.match(content):
+        return from_r(content, name, wanted.encoding)
+    for start, what in _NOT_READ.items():
+        if re.match(start, content[:1000]):
+            raise InputError(f"{name} is {what}.")
+    text, assumed = decode(content, name, wanted.encoding)
+    if re.match(r'\s*(\{\s*"|\[\s*[{\[])', text[:1000]):
+        return {"": partial(from_geojson, text, name, wanted)}
+    note = f"{name} is not UTF-8 and was read as Windows-1252; if labels look wrong, set its encoding."
+    return text_parts(text, name, wanted.names, (note,) if assumed else ())
 
-    try:
-        unpacked = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist())
-        require_size(name, unpacked, 2 * MAX_BYTES)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            page, rows, width = _choose_sheet(book, name, expected, sheet), [], 0
-            for row in page.iter_rows(values_only=True):
-                rows.append(row)
-                width = max(width, len(row))
-                require_shape(name, len(rows), width)
-    except InputError:
-        raise
-    except Exception:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise InputError(f"{name} is not a readable .xlsx workbook. Save it again as .xlsx or CSV.") from None
-    return Cells(*below_header(rows, itertools.count(1), name, expected))
+
+def _archive_parts(content: bytes, name: str, wanted: Wanted) -> Parts:
+    files = unzip(content, name)
+    folded = {path.casefold(): data for path, data in files.items()}
+
+    def read(path: str) -> Cells:
+        def beside(suffix: str) -> bytes | None:
+            return folded.get(path.casefold().rpartition(".")[0] + suffix)
+
+        title = f"{label(path)} in {name}"
+        return _choose(_parts(files[path], title, wanted, beside), title, replace(wanted, sheet=None))
+
+    return {path: partial(read, path) for path in files if not path.lower().endswith(SIDE_FILES)}
 
 
-def _choose_sheet(book: Any, name: str, expected: set[str], wanted: str | None) -> Any:
-    pages = {page.title: page for page in book.worksheets}
-    for page in pages.values():
-        page.reset_dimensions()  # some writers record a wrong extent
-    if wanted is not None:
-        found = [title for title in pages if label(title).casefold() == label(wanted).casefold()]
-        if not found:
-            raise InputError(f"{name} has no sheet {wanted!r}. Its sheets are {listing(map(repr, pages))}.")
-        return pages[found[0]]
-    scores = {}
-    for title, page in pages.items():
-        (matches, words), _ = find_header(list(page.iter_rows(1, HEADER_WITHIN, values_only=True)), expected)
-        scores[title] = (matches, words > 0)
-    best = [title for title, score in scores.items() if score == max(scores.values())]
-    if len(best) > 1:
+def _choose(parts: Parts, name: str, wanted: Wanted) -> Cells:
+    """The table that the user named, or else the only one that looks like what is wanted."""
+    sheet = label(wanted.usual_name if wanted.sheet is None else wanted.sheet).casefold()
+    named = [title for title in parts if sheet and sheet in _spellings(title)]
+    if wanted.sheet is not None and not named:
+        if list(parts) == [""]:
+            raise InputError(f"A sheet is named for {name}, which holds only one table. Remove that key.")
+        raise InputError(f"{name} has no table {wanted.sheet!r}. It holds {listing(map(repr, parts))}.")
+    if not parts:
+        raise InputError(f"{name} holds no table. Check that it is the right file.")
+    titles = named or list(parts)
+    if len(titles) == 1:
+        return parts[titles[0]]()
+    tables = {}
+    for title in titles:
+        with suppress(InputError):  # archives also hold licences and manuals
+            tables[title] = parts[title]()
+    likely = [title for title, cells in tables.items() if sheet and _record_type(cells) == sheet] or [
+        title for title, cells in tables.items() if len(wanted.names & set(map(column_key, cells.header))) > 1
+    ]
+    if len(likely) != 1:
         raise InputError(
-            f"In {name}, the sheets {listing(map(repr, best))} could each hold the table. Name one with the "
-            "key 'sheet'."
+            f"{name} holds several tables: {listing(map(repr, likely or titles))}. Name one with the key "
+            "'sheet'."
         )
-    return pages[best[0]]
+    cells = tables[likely[0]]
+    return replace(cells, notes=(*cells.notes, f"Of the tables in {name}, {likely[0]!r} was read."))
 
 
-def _from_netcdf(content: bytes, name: str) -> Cells:
-    import xarray
-
-    engine = "scipy" if content.startswith(b"CDF") else "h5netcdf"
-    try:
-        with xarray.open_dataset(io.BytesIO(content), engine=engine, decode_timedelta=False) as dataset:
-            return from_xarray(dataset, name)
-    except InputError:
-        raise
-    except Exception:  # the HDF5 library has no one error type for a damaged file
-        raise InputError(f"{name} is not a readable netCDF file. Write it again, or as CSV.") from None
+def _spellings(title: str) -> set[str]:
+    path = PurePosixPath(title.casefold())
+    return {title.casefold(), path.name, path.name.partition(".")[0]}
 
 
-def from_xarray(data: Any, name: str) -> Cells:
-    """Every combination of the dimensions is a row, except the padding where no variable has a value."""
-    dataset = data if hasattr(data, "data_vars") else data.to_dataset(name=data.name or "number")
-    if not dataset.sizes:
-        raise InputError(f"{name} has no dimensions. Give variables along one or more dimensions.")
-    require_shape(name, int(np.prod(list(dataset.sizes.values()), dtype=float)), len(dataset.variables))
-    frame = dataset.to_dataframe()
-    if len(dataset.sizes) > 1 and dataset.data_vars:
-        frame = frame.dropna(how="all", subset=list(dataset.data_vars))
-    counters = [dimension for dimension in dataset.sizes if dimension not in dataset.coords]
-    return from_frame(frame.reset_index().drop(columns=counters), name)
-
-
-def from_frame(frame: Any, name: str) -> Cells:
-    require_shape(name, *frame.shape)
-    levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
-    frame = frame.reset_index(levels) if levels else frame
-    filled = frame.notna().any(axis=1).to_numpy()
-    columns = []
-    for _, series in frame.items():
-        if series.dtype.kind in "iuf":
-            values = series.to_numpy(dtype=float, na_value=np.nan) if series.hasnans else series.to_numpy()
-            columns.append(values[filled])
-        else:
-            columns.append(np.where(series.isna(), None, series.to_numpy(dtype=object))[filled])
-    return Cells([label(column) for column in frame.columns], columns, np.flatnonzero(filled))
+def _record_type(cells: Cells) -> str:
+    pairs = zip(cells.header, cells.columns, strict=True)
+    found = [column[0] for title, column in pairs if column_key(title) in RECORD_COLUMNS and len(column)]
+    return label(found[0]).casefold() if found else ""

@@ -1,9 +1,9 @@
 """Finding the header among rows of cells, and the data below it."""
 
 import itertools
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -17,12 +17,29 @@ HEADER_WITHIN = 60
 
 @dataclass(frozen=True, eq=False)
 class Cells:
+    """A table as its file has it."""
+
     header: list[str]
     columns: list[np.ndarray]
     rows: np.ndarray  # the number by which the user finds each row: its line, or its position from 0
     decimal: str | None = None  # None: to be worked out from the cells
     usual_decimal: str | None = "."  # what to assume when no cell settles it
     notes: tuple[str, ...] = ()
+    units: dict[str, str] = field(default_factory=dict)  # by title, where the format has a place for them
+
+
+Parts: TypeAlias = dict[str, Callable[[], Cells]]  # a file's tables by name, each read when it is called
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What is known of a table before its file is opened."""
+
+    names: set[str]  # column names that mark its header
+    sheet: str | None = None  # the user's choice among the file's tables
+    encoding: str | None = None
+    usual_name: str | None = None  # which of them to take without such a choice
+    outlines: bool = False  # whether a map's polygons are wanted corner by corner
 
 
 def find_header(rows: Sequence[Sequence[Any]], expected: set[str]) -> tuple[tuple[int, int], int]:
@@ -54,10 +71,18 @@ def below_header(
         header.pop()
     width = len(header)
     require_shape(name, len(rows), width)
-    kept, numbers = [], []
+    kept: list[Sequence[Any]] = []
+    numbers: list[int] = []
     for row, line in itertools.islice(zip(rows, lines, strict=False), start + 1, None):
         if not _has_content(row) or row == rows[start]:  # joined files repeat their header
             continue
+        if (len(row) != width or line - 1 not in numbers[-1:]) and _is_header(row, expected):
+            if [label(cell) for cell in row[:width]] == header:
+                continue
+            raise InputError(
+                f"{name} holds several tables: another header starts in row {line}. Save each in a file or a "
+                "sheet of its own."
+            )
         if len(row) != width:
             if _has_content(row[width:]):
                 raise InputError(
@@ -69,6 +94,13 @@ def below_header(
         numbers.append(line)
     cells = np.array(kept, dtype=object).reshape(len(kept), width)
     return header, list(cells.T), np.array(numbers, dtype=int)
+
+
+def _is_header(row: Sequence[Any], expected: set[str]) -> bool:
+    texts = [text for cell in row if (text := label(cell))]
+    if any(text[0].isdigit() for text in texts[:3]):
+        return False
+    return len(expected & set(map(column_key, texts))) > 2
 
 
 def _has_content(row: Sequence[Any]) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from stssm._base.errors import InputError
 from stssm.io.tables import Table, check_keys, choice, flag, listing, number, number_array, read_table
 from stssm.multi_area.inputs._problem import Gears, Surveys
+from stssm.multi_area.inputs._read_magnitudes import check_series, check_weights
 from stssm.multi_area.inputs._sections import Biology, Catch, Survey
 
 SYSTEM = "system"  # the name of the total over areas in every result
@@ -27,9 +28,7 @@ class Frame:
     notes: list[str] = field(default_factory=list)
 
     def read(self, source: Any, name: str, columns: Iterable[str]) -> Table:
-        table = read_table(source, name, expect=columns)
-        self.notes += table.notes
-        return table
+        return read_table(source, name, expect=columns, notes=self.notes)
 
     def year_of(self, table: Table, column: str = "year") -> np.ndarray:
         years, first, last = table.integers(column), self.years[0], self.years[-1]
@@ -81,12 +80,12 @@ def frame_of(catch: Table, areas: Sequence[str] | None) -> Frame:
             f"The areas are {listing(map(repr, names))}. Spell each in one way, and call none {SYSTEM!r}, "
             "which is the name of their total."
         )
-    return Frame(years, names, notes=list(catch.notes))
+    return Frame(years, names, notes=catch.notes)
 
 
 def read_biology(section: Biology, frame: Frame) -> dict[str, Any]:
     """The fields of a `Problem` that describe the fish. Sets the frame's ages."""
-    table = frame.read(section.table, "biology", ("age", "weight", "maturity"))
+    table = frame.read(section.table, "biology", ("age", "area", "weight", "maturity", "natural_mortality"))
     ages = table.integers("age", minimum=0, maximum=_OLDEST)
     frame.ages = np.arange(ages.min(), ages.max() + 1)
     if len(frame.ages) < 3:
@@ -113,6 +112,7 @@ def read_biology(section: Biology, frame: Frame) -> dict[str, Any]:
             where = f" in area {frame.areas[area]!r}" * by_area
             raise InputError(f"{table.name} has no row for age {frame.ages[age]}{where}. Add one.")
         fields[name] = np.broadcast_to(grid, (len(frame.areas), len(frame.ages))).copy()
+    check_weights(table, fields["weight"], frame.ages)
     if not fields["maturity"].any(axis=1).all():
         raise InputError(
             f"{table.name} has an area where no age is mature. Give maturity as a share, 0 to 1."
@@ -126,16 +126,24 @@ def read_biology(section: Biology, frame: Frame) -> dict[str, Any]:
 def read_fleets(section: Catch, table: Table, frame: Frame) -> Gears:
     catch = table.numbers("catch", minimum=0)
     fields = _read_gears(section, table, frame, "catch", "fleet", catch, _CATCH_SD)
+    check_series(table, "catch", "fleet")
     if not catch.any():
         raise InputError(f"{table.name} holds no catch. The model takes its scale from the catch: give it.")
     return Gears(**fields)
 
 
 def read_surveys(section: Survey, frame: Frame, *, by_area: bool) -> Surveys:
-    table = frame.read(section.table, "survey", ("year", "area", "index"))
+    table = frame.read(section.table, "survey", ("year", "area", "survey", "index", "log_sd"))
     index = table.numbers("index", minimum=0)
-    table.refuse(index == 0, "index", "is zero", "An index is lognormal: remove the row, or pool areas.")
+    table.refuse(
+        index == 0,
+        "index",
+        "is zero",
+        "An index is lognormal. If nothing was found, pool areas: without the row the index is too high. "
+        "Remove it only if there was no survey.",
+    )
     fields = _read_gears(section, table, frame, "survey", "survey", index, None)
+    check_series(table, "index", "survey")
     if section.selectivity_by_area is None and not by_area:
         fields["selectivity_by_area"] = False
     if section.catchability_by_area is not None:
@@ -186,7 +194,8 @@ def _read_gears(
     log_sd[places] = _column_or_key(table, "log_sd", section.log_sd, name, usual_sd, 5.0)
     ages, sizes = np.zeros((*shape, len(frame.ages))), np.zeros(shape)
     if section.ages is not None:
-        samples = frame.read(section.ages, f"{name} ages", ("year", "area", "age", "proportion", "number"))
+        columns = ("year", "area", gear, "age", "proportion", "number", "sample_size")
+        samples = frame.read(section.ages, f"{name} ages", columns)
         places = _places(samples, frame, gear, names)
         if gear == "fleet":
             problem = "there are ages, but no catch in that year, area and fleet"

@@ -17,7 +17,9 @@ _COHORT = ("release_year", "release_area", "release_age")
 def read_tags(section: Tags, frame: Frame, fished: np.ndarray) -> TagData:
     """`fished` is (year, area): where there was a catch."""
     releases = frame.read(section.releases, "tag releases", (*_COHORT, "released"))
-    returns = frame.read(section.recaptures, "tag recaptures", (*_COHORT, "recapture_year", "recaptured"))
+    returns = frame.read(
+        section.recaptures, "tag recaptures", (*_COHORT, "recapture_year", "recapture_area", "recaptured")
+    )
     aged = releases.has("release_age")
     if aged != returns.has("release_age"):
         has, lacks = (releases, returns) if aged else (returns, releases)

@@ -112,7 +112,7 @@ def _estimated_growth(
 
 
 def _mortality_years(value: Any, years: np.ndarray) -> tuple[int, ...]:
-    named = np.ravel(number_array(value, "biology.mortality_years")) if np.size(value) else years[:0]
+    named = np.ravel(number_array(value, "biology.mortality_years"))
     if not np.isin(named, years).all():
         raise InputError(
             f"biology.mortality_years must be among the model's years, {describe_years(years)}. Leave out "

@@ -27,17 +27,19 @@ from stssm.size_structured.inputs._catch_rows import (
     place_label,
     read_catch_rows,
 )
+from stssm.size_structured.inputs._compositions import raise_to_totals, split_off_totals
 from stssm.size_structured.inputs._maps import effort_map
 from stssm.size_structured.inputs._regions import knots_of_areas
 from stssm.size_structured.inputs._seasons import find_seasons
 from stssm.size_structured.inputs._sizes import SIZE_COLUMNS, class_label
 from stssm.size_structured.inputs._source import within_years
 from stssm.size_structured.inputs._stock import CatchData, LifeHistory
+from stssm.size_structured.inputs._subsamples import FACTOR_COLUMNS
 from stssm.space import POSITION_COLUMNS, Mesh
 
 _TOTAL_LOG_SD = 0.05
 _AMOUNTS = ("number", "weight", "discard_number", "discard_weight")
-_COLUMNS = ("year", "area", *POSITION_COLUMNS, *SIZE_COLUMNS, "sex", *_AMOUNTS)
+_COLUMNS = ("year", "area", *POSITION_COLUMNS, *SIZE_COLUMNS, "sex", *_AMOUNTS, *FACTOR_COLUMNS)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -69,8 +71,15 @@ def read_catch(
     if not isinstance(catch.more_tables, list | tuple):
         raise InputError("catch.more_tables must be a list. Head each one [[catch.more_tables]].")
     sources = [catch, *(build(CatchTable, more, "[[catch.more_tables]]") for more in catch.more_tables)]
-    tables = [read_table(source.table_options(), "catch", expect=_COLUMNS) for source in sources]
-    notes.extend(note for table in tables for note in table.notes)
+    tables = [
+        read_table(
+            source.table_options(),
+            "catch",
+            expect=(*_COLUMNS, *name_list(source.sum_over, "catch.sum_over")),
+            notes=notes,
+        )
+        for source in sources
+    ]
     return [(source, within_years(table, span, notes)) for source, table in zip(sources, tables, strict=True)]
 
 
@@ -84,8 +93,10 @@ def catch_data(
 ) -> CatchData | None:
     """None if nothing was ever caught."""
     fished = _fished_states(catch, life)
+    tables = [part for source, table in tables for part in split_off_totals(source, table, life)]
     read = [read_catch_rows(source, table, mesh, life, fished, notes) for source, table in tables]
     rows = _without_double_counts([part for part, _ in read], [table.name for _, table in tables])
+    rows = raise_to_totals(rows, life, fished, notes)
     if not (rows.amount > 0).any():
         notes.append("Every catch is zero or missing, so the model has no fishing.")
         return None

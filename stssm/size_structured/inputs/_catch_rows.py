@@ -7,6 +7,7 @@ import numpy as np
 from stssm._base.errors import InputError
 from stssm.io.tables import Table, choice, group_rows
 from stssm.size_structured.inputs._regions import WHOLE_STOCK, named_areas
+from stssm.size_structured.inputs._repeats import refuse_repeated_rows, warn_of_mixed_species
 from stssm.size_structured.inputs._sizes import (
     AtSize,
     class_label,
@@ -21,10 +22,11 @@ from stssm.size_structured.inputs._source import (
     SizedSource,
     read_sex,
     read_years,
-    refuse_repeated_rows,
     sex_labels,
 )
 from stssm.size_structured.inputs._stock import LifeHistory
+from stssm.size_structured.inputs._subsamples import warn_of_unused_factors
+from stssm.size_structured.inputs._swept import mean_weight
 from stssm.space import POSITION_COLUMNS, Mesh
 
 TOTAL_WEIGHT = -1
@@ -83,6 +85,8 @@ def read_catch_rows(
         )
     keys |= {"sex": sex_labels(table)} if table.has("sex") else {}
     refuse_repeated_rows(table, keys, source.sum_over, "catch")
+    warn_of_mixed_species(table, source.sum_over, "catch")
+    warn_of_unused_factors(table)
 
     rows = CatchRows.join(parts)
     rows = rows.take(np.argsort(rows.amount))  # so that the sums do not depend on the order of rows
@@ -141,9 +145,7 @@ def _entries(
     if life.weight is None or not column.endswith("weight"):
         return entries
     notes.append(f"{table.name}: weights at size were turned into numbers with biology.weight.")
-    counted = np.where(np.isin(life.size, life.size[fished]), fished, True)
-    mean_weight = np.bincount(life.size, life.weight * counted) / np.bincount(life.size, counted)
-    return AtSize(entries.row, entries.size, entries.amount / mean_weight[entries.size], entries.keys)
+    return replace(entries, amount=entries.amount / mean_weight(life, fished)[entries.size])
 
 
 def _require_fished(table: Table, entries: AtSize, life: LifeHistory, fished: np.ndarray) -> None:

@@ -1,21 +1,24 @@
 """From the rows of a survey table to numbers by tow and category: what is summed, filled in or missing."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
-from stssm._base.errors import InputError, StssmWarning
+from stssm._base.errors import InputError
 from stssm.io.tables import Table, choice, name_list
 from stssm.size_structured.inputs._categories import Category, categories_of_sex, settle_unknown
+from stssm.size_structured.inputs._hauls import Hauls
+from stssm.size_structured.inputs._repeats import refuse_repeated_rows
 from stssm.size_structured.inputs._sizes import AtSize
-from stssm.size_structured.inputs._source import SEXES, UNKNOWN, read_sex, refuse_repeated_rows
+from stssm.size_structured.inputs._source import SEXES, UNKNOWN, read_sex, sex_labels
 from stssm.size_structured.inputs._stock import LifeHistory
+from stssm.size_structured.inputs._subsamples import FACTOR_COLUMNS
+from stssm.size_structured.inputs._tows import Tows
 
 _MATURITY_CODES = {
     **dict.fromkeys(["immature", "i", "imm", "0", "false"], 0),
     **dict.fromkeys(["mature", "m", "mat", "1", "true"], 1),
-    **dict.fromkeys(["unknown", "u", "all", "both"], UNKNOWN),
+    **dict.fromkeys(["unknown", "u", "all", "both", "-9", "na", ""], UNKNOWN),
 }
 
 
@@ -39,40 +42,49 @@ class Counts:
 
 
 def tally(
-    table: Table,
+    hauls: Hauls,
     at_size: AtSize,
-    tow_of_row: np.ndarray,
-    tows: int,
+    tows: Tows,
     life: LifeHistory,
     notes: list[str],
     *,
     by: object,
     sum_over: object,
 ) -> Counts:
+    table, tow_of_row = hauls.counts, tows.of_row[hauls.tow_row]
     apart = _kept_apart(by, table, life)
-    sexes, sex = _sex_groups(table, life, apart, notes)
+    is_zero = np.bincount(at_size.row, at_size.amount != 0, len(table)) == 0
+    of_any_sex, of_any_maturity = (is_zero & _is_blank(table, column) for column in ("sex", "maturity"))
+    sexes, sex = _sex_groups(table, life, apart, of_any_sex, notes)
     keys = {"tow_id" if table.has("tow_id") else "tow": tow_of_row, **at_size.keys}
-    keys |= {"sex": read_sex(table)} if table.has("sex") else {}
+    keys |= {"sex": sex_labels(table)} if table.has("sex") else {}
     maturity = np.full(len(table), UNKNOWN)
     if "maturity" in apart:
-        remedy = "Use immature or mature, I or M, or U if unknown."
+        remedy = "Use immature or mature, I or M, or U if unknown; or map it under 'codes'."
         keys["maturity"] = maturity = table.choices("maturity", _MATURITY_CODES, remedy=remedy)
     elif table.has("maturity"):
         keys["maturity"] = np.char.lower(table.labels("maturity", blanks=True))
-    refuse_repeated_rows(table, keys, sum_over, "survey")
+    keys |= {column: table.labels(column, blanks=True) for column in FACTOR_COLUMNS if column in table.mapped}
+    if not hauls.rows_add_up:
+        refuse_repeated_rows(table, keys, sum_over, "survey")
 
     # Adding in order of value makes the sums the same to the last bit, however the rows were ordered.
     entry = np.argsort(at_size.amount)
-    entry = entry[sex[at_size.row[entry]] >= 0]
-    row = at_size.row[entry]
-    cell = (sex[row], tow_of_row[row], maturity[row], at_size.size[entry])
-    number = np.zeros((len(sexes), tows, UNKNOWN + 1, len(life.midpoints)))
+    row, size = at_size.row[entry], at_size.size[entry]
+    number = np.zeros((len(sexes), len(tows.year), UNKNOWN + 1, len(life.midpoints)))
     listed = np.zeros(number.shape, bool)
-    np.add.at(number, cell, at_size.amount[entry])
-    listed[cell] = True
+    for group, stage in np.ndindex(len(sexes), UNKNOWN + 1):
+        chosen = (((sex == group) | of_any_sex) & ((maturity == stage) | of_any_maturity))[row]
+        cell = (tow_of_row[row[chosen]], size[chosen])
+        np.add.at(number[group, :, stage], cell, at_size.amount[entry[chosen]])
+        listed[group, :, stage][cell] = True
     if np.isnan(number).any():
         notes.append(f"{table.name}: blank numbers were taken as not observed.")
     return Counts(sexes, "maturity" in apart, number, listed)
+
+
+def _is_blank(table: Table, column: str) -> np.ndarray:
+    return table.matches(column, ["", "NA"]) if table.has(column) else np.zeros(len(table), bool)
 
 
 def _kept_apart(by: object, table: Table, life: LifeHistory) -> set[str]:
@@ -88,42 +100,27 @@ def _kept_apart(by: object, table: Table, life: LifeHistory) -> set[str]:
 
 
 def _sex_groups(
-    table: Table, life: LifeHistory, apart: set[str], notes: list[str]
+    table: Table, life: LifeHistory, apart: set[str], of_any_sex: np.ndarray, notes: list[str]
 ) -> tuple[list[str], np.ndarray]:
     """The sexes observed apart, or "all", and each row's index among them; -1 if not modelled."""
     modelled = list(dict.fromkeys(life.sex.tolist()))
     groups = modelled if "sex" in apart or len(modelled) == 1 else ["all"]
     if not table.has("sex"):
         return groups, np.zeros(len(table), int)
-    sex = read_sex(table)
     if groups == ["all"]:
-        if sex.min() != sex.max():
+        if len(np.unique(sex_labels(table))) > 1:
             notes.append(f"{table.name}: the sexes were added together; a sex with no row counts as zero.")
         return groups, np.zeros(len(table), int)
-    remedy = "Share these animals between the sexes, or leave them out with the key 'where'."
-    table.refuse(sex == UNKNOWN, "sex", "is neither male nor female", remedy)
-    group = np.array([groups.index(name) if name in groups else -1 for name in SEXES])[sex]
-    if (group < 0).any():
+    sex = read_sex(table)
+    if table.matches("sex", [1, 2]).any():
         notes.append(
-            f"{table.name}: only {groups[0]}s are modelled; {(group < 0).sum():,} rows were left out."
+            f"{table.name}: sex 1 was read as male and 2 as female; the key 'codes' can say otherwise."
         )
+    remedy = (
+        "Share these animals between the sexes, or model the sexes together; the key 'where' would drop them."
+    )
+    table.refuse((sex == UNKNOWN) & ~of_any_sex, "sex", "is neither male nor female", remedy)
+    group = np.array([groups.index(name) if name in groups else -1 for name in (*SEXES, "")])[sex]
+    if (other := (group < 0) & ~of_any_sex).any():
+        notes.append(f"{table.name}: only {groups[0]}s are modelled; {other.sum():,} rows were left out.")
     return groups, group
-
-
-def with_zeros(counts: Counts, *, every_class: bool) -> Counts:
-    """Take what has no row for a zero: in every class, or only in those that the table has a column for."""
-    covered = counts.listed.any(axis=(0, 1, 2)) | every_class
-    return Counts(
-        counts.sexes, counts.by_maturity, counts.number, np.broadcast_to(covered, counts.listed.shape)
-    )
-
-
-def warn_of_absent_zeros(table: Table, absent: int, filled: bool, notes: list[str]) -> None:
-    action = "were taken as zeros" if filled else "were taken as not observed"
-    message = (
-        f"Zeros seem to be absent from {table.name}: it has none, and {absent:,} combinations of tow and "
-        f"class have no row. These {action}. Tows that caught nothing at all are still missing, which "
-        "inflates abundance: list every tow in a table, and give it as survey.tows."
-    )
-    notes.append(message)
-    warnings.warn(message, StssmWarning, stacklevel=2)

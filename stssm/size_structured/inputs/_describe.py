@@ -6,6 +6,7 @@ import numpy as np
 
 from stssm.io.tables import listing
 from stssm.size_structured.inputs._cost import available_gigabytes, estimate_cost
+from stssm.size_structured.inputs._overview import overview
 from stssm.size_structured.inputs._stock import CatchData, Stock, SurveyData
 
 
@@ -30,11 +31,14 @@ def describe(stock: Stock, kind: str) -> str:
         lines["Size"] = f"about {cost.random_effects:,} random effects"
         lines["Memory"] = f"about {cost.gigabytes:.1f} GB, of {available_gigabytes():.0f} GB"
         lines["Time"] = f"roughly {_duration(cost.seconds)} on two cores"
-    entries = [*lines.items(), *(("Note", note) for note in stock.notes)]
-    return "\n".join(
-        textwrap.fill(text, 100, initial_indent=f"{title:<8}", subsequent_indent=" " * 8)
-        for title, text in entries
+    facts, notes = (
+        [
+            textwrap.fill(text, 100, initial_indent=f"{title:<8}", subsequent_indent=" " * 8)
+            for title, text in part
+        ]
+        for part in (lines.items(), [("Note", note) for note in stock.notes])
     )
+    return "\n".join([*facts, overview(stock), *notes])
 
 
 def _describe_survey(survey: SurveyData) -> str:

@@ -10,8 +10,7 @@ from stssm.size_structured.inputs._source import SEXES, read_sex
 
 def read_increments(source: TableSource, edges: np.ndarray, states: States, notes: list[str]) -> np.ndarray:
     """Counts by (class grown into, state grown from)."""
-    table = read_table(source, "increments", expect=("size", "increment", "sex"))
-    notes.extend(table.notes)
+    table = read_table(source, "increments", expect=("size", "increment", "sex"), notes=notes)
     if len(set(states.sex)) > 1:
         table.require("sex")
     before, gain = table.numbers("size", minimum=0), table.numbers("increment", minimum=0)

@@ -12,7 +12,7 @@ from stssm.space import Mesh, nearest_point
 _LARGEST_TRAWL_KM2 = 1.0
 _BETWEEN_YEARS = 3.0  # a square nautical mile is 3.43 km2; halving the time of tows is common
 _WITHIN_YEAR = 8.0
-_MOST_UNSURVEYED = 0.1
+_SOME_UNSURVEYED, _MUCH_UNSURVEYED = 0.1, 0.2
 _LOWEST_RATE = 1e-3  # tonnes or thousands read as kg or ones bring any real rate below this
 _HIGHEST_USUAL_RATE, _HIGHEST_RATE = 2.0, 10.0  # surveys miss animals, so real rates may pass 1
 _HEAVIEST_KG = 700.0
@@ -39,10 +39,11 @@ def check_weights(life: LifeHistory, notes: list[str]) -> None:
         )
 
 
-def check_survey(survey: SurveyData, years: np.ndarray, mesh: Mesh, notes: list[str]) -> None:
+def check_surveys(surveys: list[SurveyData], years: np.ndarray, mesh: Mesh, notes: list[str]) -> None:
     """Warn of swept areas in a wrong or changing unit, and of parts of the domain that have no tows."""
-    _check_swept_areas(survey.tow_swept, years[survey.tow_year], notes)
-    _check_coverage(survey.tow_position, mesh, notes)
+    for survey in surveys:
+        _check_swept_areas(survey.tow_swept, years[survey.tow_year], notes)
+    _check_coverage(np.concatenate([survey.tow_position for survey in surveys]), mesh, notes)
 
 
 def _check_swept_areas(swept: np.ndarray, year: np.ndarray, notes: list[str]) -> None:
@@ -79,12 +80,15 @@ def _check_coverage(positions: np.ndarray, mesh: Mesh, notes: list[str]) -> None
     reach = np.sqrt(area.sum()) * max(1.5 / np.sqrt(len(stations)), 0.1)
     reach = max(reach, 2 * np.ptp(mesh.domain, axis=0).max() / len(stations))  # for a narrow strip
     gap = np.linalg.norm(mesh.domain - stations[nearest_point(mesh.domain, stations)], axis=1)
-    if (share := area[gap > reach].sum() / area.sum()) > _MOST_UNSURVEYED:
-        caution(
-            f"{share:.0%} of the domain's area is over {reach:.3g} km from any tow of any year, so its "
-            "abundance is extrapolated. Cut the grid to the surveyed area, or report totals by named area.",
-            notes,
-        )
+    share = area[gap > reach].sum() / area.sum()
+    note = (
+        f"{share:.0%} of the domain's area is over {reach:.3g} km from any tow of any year, so its "
+        "abundance is extrapolated. Cut the grid to the surveyed area, or report totals by named area."
+    )
+    if share > _MUCH_UNSURVEYED:
+        caution(note, notes)
+    elif share > _SOME_UNSURVEYED:
+        notes.append(note)
 
 
 def check_catch(
@@ -98,7 +102,7 @@ def check_catch(
     usual = np.median(rate[fished])
     units = 'the unit of the catch, as in units = { weight = "t" } or { number = "thousands" }'
     others = "the units of area_swept, of the cells' areas and of biology.weight, and survey.catchability"
-    if rate[fished].max() < _LOWEST_RATE:
+    if rate[fished].max() < _LOWEST_RATE and not catch.bycatch:
         problem = (
             f"only {100 * usual:.2g}% of the survey's swept-area total, so fishing mortality is near zero"
         )

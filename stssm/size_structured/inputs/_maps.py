@@ -11,8 +11,7 @@ from stssm.space import POSITION_COLUMNS, Mesh, nearest_point
 def _read(
     source: TableSource, name: str, columns: tuple[str, ...], years: np.ndarray, notes: list[str]
 ) -> Table:
-    table = read_table(source, name, expect=("year", *POSITION_COLUMNS, *columns))
-    notes.extend(table.notes)
+    table = read_table(source, name, expect=("year", *POSITION_COLUMNS, *columns), notes=notes)
     return within_years(table, (years[0], years[-1]), [])
 
 

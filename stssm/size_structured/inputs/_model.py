@@ -15,12 +15,13 @@ from stssm.size_structured.inputs._catch import Catch, catch_data, read_catch
 from stssm.size_structured.inputs._cost import require_room
 from stssm.size_structured.inputs._describe import describe
 from stssm.size_structured.inputs._estimation import require_trackable, shared_labels
-from stssm.size_structured.inputs._magnitudes import check_catch, check_survey, check_weights
+from stssm.size_structured.inputs._hauls import read_hauls
+from stssm.size_structured.inputs._magnitudes import check_catch, check_surveys, check_weights
 from stssm.size_structured.inputs._process import Process, process_settings
 from stssm.size_structured.inputs._source import MAX_YEARS, year_span
 from stssm.size_structured.inputs._stock import Stock
 from stssm.size_structured.inputs._support import KINDS, TWO_SCALE, check_support
-from stssm.size_structured.inputs._survey import Survey, read_survey, survey_data
+from stssm.size_structured.inputs._survey import Survey, survey_data
 from stssm.space import Mesh
 
 
@@ -128,9 +129,9 @@ def _assemble(
     kind: str,
 ) -> Stock:
     notes = list(mesh.notes)
-    survey_tables = [read_survey(survey, span, notes) for survey in surveys]
+    survey_tables = [read_hauls(survey, span, notes) for survey in surveys]
     catch_tables = [read_catch(catch, span, notes) for catch in catches]
-    dated = [counts if tows is None else tows for counts, tows in survey_tables]
+    dated = [hauls.tows for hauls in survey_tables]
     first, last = span or year_span(dated + [table for tables in catch_tables for _, table in tables])
     if not 2 <= last - first + 1 <= MAX_YEARS:
         raise InputError(f"The model would run from {first} to {last}. It needs 2 to {MAX_YEARS} years.")
@@ -151,8 +152,7 @@ def _assemble(
     ]
     settings = process_settings(process, years, mesh, len(life.size), notes)
     check_weights(life, notes)
-    for survey in surveyed:
-        check_survey(survey, years, mesh, notes)
+    check_surveys(surveyed, years, mesh, notes)
     for fleet in fleets:
         check_catch(fleet, surveyed[0], years, mesh, life, notes)
     stock = Stock(years, mesh, life, surveyed[0], None, settings, True, tuple(dict.fromkeys(notes)))

@@ -30,7 +30,7 @@ _PATH_KEYS = {
     "polygon",
     "areas",
 }
-_BY_COLUMN = {"columns", "units", "where", "codes", "closed"}
+_BY_COLUMN = {"columns", "units", "where", "codes", "missing", "closed"}
 _FIT_KEYS = ["penalties", "reml", "shared"]
 _PARTS = {"survey": Survey, "catch": Catch, "biology": Biology, "process": Process}
 

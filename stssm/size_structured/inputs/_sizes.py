@@ -7,14 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from stssm._base.errors import InputError
-from stssm.io.tables import Table, choice, listing, name_list
+from stssm.io.tables import Table, caution, choice, listing, name_list
 from stssm.size_structured.inputs._source import SizedSource
+from stssm.size_structured.inputs._subsamples import raised
 
 SIZE_COLUMNS = ("size", "size_lo", "size_hi", "age")
 _WIDE = re.compile(
     r"(?P<prefix>\D*?)_?(?P<low>\d+(\.\d+)?)(_(to_)?(?P<high>\d+(\.\d+)?))?(_?[mc]m)?(?P<open>_?(\+|plus|inf))?"
 )
 _LEFT_OUT = -1
+_MOST_OUTSIDE = {"first": 99, "last": 80}  # percent; small animals often far outnumber the modelled ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +39,25 @@ def is_long(table: Table) -> bool:
     return any(table.has(column) for column in SIZE_COLUMNS)
 
 
+def size_column(table: Table) -> str:
+    if table.has("size_lo") or table.has("size_hi"):
+        return "size_lo"
+    return "age" if table.has("age") and not table.has("size") else "size"
+
+
 def is_wide(table: Table, source: SizedSource) -> bool:
     return source.size_columns is not None or (not is_long(table) and bool(_wide_groups(table)))
+
+
+def has_size_bins(table: Table) -> bool:
+    return any(len(group) > 2 or group[0]["high"] for group in _wide_groups(table).values())
 
 
 def read_amounts(table: Table, column: str, source: SizedSource, section: str) -> np.ndarray:
     blanks = choice(source.blanks, f"{section}.blanks", ("refuse", "missing", "zero"))
     remedy = f'Fill it in, or say what a blank means with {section}.blanks = "missing" or "zero".'
     values = table.numbers(column, minimum=0, blanks=blanks != "refuse", blank_remedy=remedy)
-    return np.nan_to_num(values) if blanks == "zero" else values
+    return raised(table, np.nan_to_num(values) if blanks == "zero" else values)
 
 
 def read_at_size(
@@ -53,17 +65,17 @@ def read_at_size(
 ) -> AtSize:
     if is_wide(table, source):
         return _read_wide(table, edges, source, section, notes)
-    if table.has("size_lo") or table.has("size_hi"):
-        name, low = "size_lo", table.numbers("size_lo")
+    name = size_column(table)
+    if name == "size_lo":
+        low = table.numbers(name)
         high = np.nan_to_num(table.numbers("size_hi", blanks=True), nan=np.inf)
         table.refuse(high < low, "size_hi", "is below the bin's lower edge", "Correct it.")
     else:
-        name = "age" if table.has("age") and not table.has("size") else "size"
         low = high = table.numbers(name)
     amount = read_amounts(table, column, source, section)
     size, faults = _classify(low, high, edges, source, section)
     for faulty, problem, remedy in faults:
-        table.refuse(faulty, name, problem, remedy)
+        table.refuse(faulty & ((amount != 0) | (low > 0)), name, problem, remedy)  # size 0 marks no catch
     _note_outside(table, low, amount, edges, source, notes)
     row = np.flatnonzero(size != _LEFT_OUT)
     if not len(row):
@@ -121,7 +133,11 @@ def _note_outside(
         if (part := np.nansum(amount[outside])) > 0:
             action = "left out" if rule.strip().casefold() == "drop" else f"counted in the {end} class"
             share = 100 * part / np.nansum(amount)
-            notes.append(f"{table.name}: sizes {sizes}, {share:.2g}% of the total, were {action}.")
+            note = f"{table.name}: sizes {sizes}, {share:.2g}% of the total, were {action}."
+            if share > _MOST_OUTSIDE[end]:
+                caution(f"{note} Check that they are in the unit of size_edges.", notes)
+            else:
+                notes.append(note)
 
 
 def _wide_groups(table: Table) -> dict[str, list[re.Match[str]]]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from stssm._base.errors import InputError
-from stssm.io.tables import TABLE_KEYS, Table, TableSource, group_rows, listing, name_list
+from stssm.io.tables import TABLE_KEYS, Table, TableSource, listing
 
 MAX_YEARS = 500
 SEXES = ("male", "female")
@@ -14,7 +14,7 @@ UNKNOWN = 2  # the code of an unrecorded sex or maturity
 _SEX_CODES = {
     **dict.fromkeys(["male", "m", "males", "1"], 0),
     **dict.fromkeys(["female", "f", "females", "2"], 1),
-    **dict.fromkeys(["unknown", "u", "unsexed", "all", "both", "0", "3"], UNKNOWN),
+    **dict.fromkeys(["unknown", "u", "unsexed", "all", "both", "0", "3", "4", "9", "-9", "na", ""], UNKNOWN),
 }
 
 
@@ -22,12 +22,14 @@ _SEX_CODES = {
 class SizedSource:
     file: TableSource
     _: KW_ONLY
-    columns: dict[str, str] | None = None
+    columns: dict[str, Any] | None = None
     units: dict[str, str | float] | None = None
     where: dict[str, Any] | None = None
     sheet: str | None = None
     encoding: str | None = None
     decimal: str | None = None
+    codes: dict[str, dict[Any, Any]] | None = None
+    missing: Any = None
     size_columns: str | list[str] | None = None
     sizes_below: str = "refuse"
     sizes_above: str = "refuse"
@@ -77,37 +79,14 @@ def describe_years(years: np.ndarray) -> str:
 
 
 def read_sex(table: Table) -> np.ndarray:
-    return table.choices("sex", _SEX_CODES, remedy="Use male or female, M or F, 1 or 2, or U if unsexed.")
+    remedy = 'Use male or female, M or F, 1 or 2, or U if unsexed; or map it: codes = { sex = { B = "F" } }.'
+    return table.choices("sex", _SEX_CODES, remedy=remedy)
 
 
 def sex_labels(table: Table) -> np.ndarray:
     """What tells rows apart by sex. Any code will do, since the model may have no use for it."""
     labels, index = np.unique(np.char.lower(table.labels("sex", blanks=True)), return_inverse=True)
+    codes = [_SEX_CODES.get(text.removesuffix(".0"), UNKNOWN) for text in labels]
     return np.array(
-        [(*SEXES, "unknown")[_SEX_CODES[text]] if text in _SEX_CODES else text for text in labels]
+        [text if code == UNKNOWN else SEXES[code] for text, code in zip(labels, codes, strict=True)]
     )[index]
-
-
-def refuse_repeated_rows(table: Table, keys: dict[str, np.ndarray], sum_over: object, section: str) -> None:
-    """Rows must differ in `keys`, or in a column that the user has asked to sum over."""
-    summed = name_list(sum_over, f"{section}.sum_over")
-    keys = keys | {column: table.labels(column, blanks=True) for column in summed}
-    group, first = group_rows(*keys.values())
-    if len(first) == len(table):
-        return
-    example = table.take(group == np.bincount(group).argmax())
-    others = [name for name in table.cells if name not in (*keys, *table.repeated)]
-    differing = [
-        table.title(name)
-        for name in others
-        if len(np.unique(example.labels(name, blanks=True))) > 1
-        and not name.startswith(("number", "weight", "discard"))
-        and not name[-1].isdigit()
-    ]
-    remedy = None
-    if differing:
-        remedy = (
-            f"They differ in {listing(map(repr, differing))}: add them up with sum_over = "
-            f"[\"{differing[0]}\"], or choose among them with the key 'where'."
-        )
-    table.refuse_repeats(list(keys), keys=list(keys.values()), remedy=remedy)

@@ -1,35 +1,32 @@
 """The [survey] section: numbers at size by tow."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from stssm._base.errors import InputError
 from stssm.densities import FAMILIES
-from stssm.io.tables import Table, TableSource, choice, listing, name_list, number, number_array, read_table
+from stssm.io.tables import Table, choice, listing, name_list, number, number_array
 from stssm.size_structured.inputs._biology import share_at_size
 from stssm.size_structured.inputs._categories import Category
-from stssm.size_structured.inputs._counts import Counts, tally, warn_of_absent_zeros, with_zeros
+from stssm.size_structured.inputs._counts import Counts, tally
 from stssm.size_structured.inputs._gears import read_gears
-from stssm.size_structured.inputs._sizes import SIZE_COLUMNS, AtSize, class_label, read_at_size
-from stssm.size_structured.inputs._source import (
-    SizedSource,
-    describe_years,
-    within_years,
-)
+from stssm.size_structured.inputs._hauls import Hauls, SurveyTables
+from stssm.size_structured.inputs._sizes import AtSize, class_label, read_at_size
+from stssm.size_structured.inputs._source import describe_years
 from stssm.size_structured.inputs._stock import LifeHistory, SurveyData
-from stssm.size_structured.inputs._tows import Tows, match_rows, read_tows
-from stssm.space import POSITION_COLUMNS, Mesh
+from stssm.size_structured.inputs._subsamples import warn_of_rates
+from stssm.size_structured.inputs._tows import Tows, read_tows
+from stssm.size_structured.inputs._zeros import settle_gaps
+from stssm.space import Mesh
 
-_COLUMNS = ("year", "tow_id", *POSITION_COLUMNS, "area_swept", *SIZE_COLUMNS, "sex", "maturity", "number")
 _MAX_OBSERVATIONS = 10_000_000
 _FAR_FROM_KNOT = 1.5  # in widths of a knot's area
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Survey(SizedSource):
+class Survey(SurveyTables):
     """Numbers at size by tow, from a path, a pandas DataFrame or an xarray Dataset.
 
     The table is long (a row per tow and size) or wide (a column per size bin). If it lists only what was
@@ -37,73 +34,39 @@ class Survey(SizedSource):
     """
 
     family: str = "poisson-link-gamma"
-    tows: TableSource = None
+    unlisted: str | None = None
     by: str | list[str] | tuple[str, ...] | None = None
     unknown_maturity: str | None = None
     group_size: Any = None
     catchability: Any = None
     catchability_log_sd: Any = None
-    catchability_by: str | None = None
     catchability_periods: Any = None
     catchability_change_log_sd: float = 0.5
     name: str | None = None
     time: float = 0.0
 
 
-def read_survey(survey: Survey, span: tuple[int, int] | None, notes: list[str]) -> tuple[Table, Table | None]:
-    """The table of numbers, and the table of tows if there is one, cut to the model's years."""
-    options = survey.table_options()
-    table = read_table(options, "survey", expect=_COLUMNS, strict=survey.tows is None)
-    notes.extend(table.notes)
-    table = within_years(table, span, notes)
-    if survey.tows is None:
-        return table, None
-    own = survey.tows if isinstance(survey.tows, dict) else {"file": survey.tows}
-    options = {**options, "sheet": None, **own}
-    tows = read_table(options, "tows", expect=_COLUMNS, strict=False)
-    _require_named_columns(survey, own, table, tows)
-    notes.extend(tows.notes)
-    tows = within_years(tows, span, notes)
-    unmatched = match_rows(table, tows) < 0
-    if unmatched.any():
-        every_tow = read_table({**options, "where": None}, "tows", expect=_COLUMNS, strict=False)
-        column = "tow_id" if table.has("tow_id") else "year"
-        table.refuse(match_rows(table, every_tow) < 0, column, f"is of no tow in {tows.name}", "Add the tow.")
-        if unmatched.all():
-            raise InputError(f"No row of {table.name} is of a tow that was kept. Check 'where' and 'years'.")
-    return table.take(~unmatched), tows
-
-
-def _require_named_columns(survey: Survey, own: Mapping[str, Any], table: Table, tows: Table) -> None:
-    for options in (survey.table_options(), own):
-        named = [*(options.get("columns") or {}).values(), *(options.get("where") or {})]
-        for column in [*named, *(name for name in options.get("units") or {} if name not in _COLUMNS)]:
-            if not (table.knows(column) or tows.knows(column)):
-                raise InputError(
-                    f"Neither {table.name} nor {tows.name} has the column {column!r}. They have "
-                    f"{table.describe_columns()}; and {tows.describe_columns()}."
-                )
-
-
 def survey_data(
     survey: Survey,
-    tables: tuple[Table, Table | None],
+    hauls: Hauls,
     years: np.ndarray,
     mesh: Mesh,
     life: LifeHistory,
     notes: list[str],
 ) -> SurveyData:
-    table, tow_table = tables
+    table = hauls.counts
     family = choice(survey.family, "survey.family", list(FAMILIES))
-    tows = read_tows(table if tow_table is None else tow_table, mesh)
-    tow_of_row = tows.of_row if tow_table is None else tows.of_row[match_rows(table, tow_table)]
+    tows = read_tows(hauls.tows, mesh)
+    tow_of_row = tows.of_row[hauls.tow_row]
+    warn_of_rates(table, tows.swept)
     if len(tows.year) * len(life.size) > _MAX_OBSERVATIONS:
         raise InputError(
             f"{len(tows.year):,} tows of {len(life.size)} states exceed the limit of {_MAX_OBSERVATIONS:,} "
             "observations. Use fewer years or wider classes."
         )
     at_size = read_at_size(table, "number", life.size_edges, survey, "survey", notes)
-    categories = _observe(survey, family, table, at_size, tows, tow_of_row, life, notes)
+    at_size = replace(at_size, amount=at_size.amount * hauls.raising[at_size.row])
+    categories = _observe(survey, family, hauls, at_size, tows, life, notes)
     if not any((category.number > 0).any() for category in categories):
         raise InputError(f"{table.name} has no animal of the model's sizes and sexes. Check the selection.")
     numbers = np.column_stack([category.number for category in categories])
@@ -114,9 +77,7 @@ def survey_data(
     vertices, weights = mesh.locate(tows.position)
     catchability, log_sd = _catchability(survey, life.size_edges)
     group_size = _group_size(survey, family, len(life.midpoints))
-    gear, gear_label = read_gears(
-        table if tow_table is None else tow_table, tows, survey.catchability_by, survey.catchability_periods
-    )
+    gear, gear_label = read_gears(hauls.tows, tows, survey.catchability_by, survey.catchability_periods)
     return SurveyData(
         name="survey" if survey.name is None else name_list([survey.name], "survey.name")[0],
         time=number(survey.time, "survey.time", minimum=0, maximum=1),
@@ -147,35 +108,22 @@ def survey_data(
 def _observe(
     survey: Survey,
     family: str,
-    table: Table,
+    hauls: Hauls,
     at_size: AtSize,
     tows: Tows,
-    tow_of_row: np.ndarray,
     life: LifeHistory,
     notes: list[str],
 ) -> list[Category]:
-    """The numbers by category, once it is settled whether an absent row is a zero or was not observed."""
     unknown = survey.unknown_maturity or ("sum" if FAMILIES[family].counts else "share")
     unknown = choice(unknown, "survey.unknown_maturity", ("share", "sum"))
-    counts = tally(
-        table, at_size, tow_of_row, len(tows.year), life, notes, by=survey.by, sum_over=survey.sum_over
-    )
-    is_long = bool(at_size.keys)
-    filled = with_zeros(counts, every_class=is_long)
-    if survey.tows is not None:
-        return filled.categories(tows.year, unknown, life, notes)
+    counts = tally(hauls, at_size, tows, life, notes, by=survey.by, sum_over=survey.sum_over)
 
-    def unobserved(version: Counts) -> int:
+    def observed(version: Counts) -> np.ndarray:
         found = version.categories(tows.year, unknown, life, [])
-        seen = sum(~np.isnan(each.number)[:, None] & each.states for each in found)
-        return len(tows.year) * len(life.size) - int(np.count_nonzero(seen))
+        nothing = np.zeros((len(tows.year), len(life.size)), bool)
+        return sum((~np.isnan(each.number)[:, None] & each.states for each in found), nothing)
 
-    absent = unobserved(counts) - unobserved(filled)
-    if absent > 0 and is_long and not (at_size.amount == 0).any():
-        warn_of_absent_zeros(table, absent, FAMILIES[family].zeros, notes)
-        counts = filled if FAMILIES[family].zeros else counts
-    elif absent > 0:
-        notes.append(f"{table.name}: {absent:,} combinations of tow and class have no row: not observed.")
+    counts = settle_gaps(counts, hauls, at_size, tows, observed, survey.unlisted, FAMILIES[family].zeros)
     return counts.categories(tows.year, unknown, life, notes)
 
 
@@ -229,6 +177,12 @@ def _note_gaps(
 
 
 def _catchability(survey: Survey, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    if isinstance(survey.catchability, dict) and set(survey.catchability) - {"l50", "slope"}:
+        raise InputError(
+            "survey.catchability is a number, a list by class, or has the keys l50 and slope. For a change "
+            "of gear, give the years in which it changed, as in catchability_periods = [2018], or a column, "
+            'as in catchability_by = "vessel". Both need model = "two-scale".'
+        )
     given = 1.0 if survey.catchability is None else survey.catchability
     at_size = share_at_size(given, "survey.catchability", edges, maximum=np.inf)
     at_size = number_array(at_size, "survey.catchability", positive=True)

@@ -22,12 +22,28 @@ def swept_area_numbers(survey: SurveyData, years: np.ndarray, mesh: Mesh, life: 
     return density * mesh.area.sum() / survey.catchability[None, life.size]
 
 
+def mean_weight(life: LifeHistory, fished: np.ndarray) -> np.ndarray:
+    """(size,) kg, over a class's fished states if it has any."""
+    assert life.weight is not None
+    counted = np.where(np.isin(life.size, life.size[fished]), fished, True)
+    classes = len(life.midpoints)
+    states = np.bincount(life.size, counted, classes)
+    return np.bincount(life.size, life.weight * counted, classes) / np.where(states > 0, states, np.nan)
+
+
+def landed_rows(catch: CatchData) -> np.ndarray:
+    """The rows that add up to the landings: a total weight stands for the sizes of its year and place."""
+    place = catch.year * len(catch.region_label) + catch.region
+    by_weight = ~catch.discarded & (catch.size < 0)
+    return by_weight | (~catch.discarded & ~np.isin(place, place[by_weight]))
+
+
 def exploitation(catch: CatchData, numbers: np.ndarray, life: LifeHistory) -> np.ndarray:
     """Each year's landings over the vulnerable part of `numbers`, (year, state); NaN if either is unknown."""
     vulnerable = np.nansum(numbers[:, catch.vulnerable], axis=1)
     weight = np.ones(len(life.size)) if life.weight is None else life.weight
     biomass = np.nansum((numbers * weight[None])[:, catch.vulnerable], axis=1)
-    landed = ~catch.discarded
+    landed = landed_rows(catch)
     year = catch.year[landed]
     available = np.where(catch.size[landed] < 0, biomass[year], vulnerable[year])
     shares = catch.amount[landed] / np.where(available > 0, available, np.nan)

@@ -6,7 +6,7 @@ import numpy as np
 
 from stssm.io.tables import Table, group_rows
 from stssm.size_structured.inputs._source import read_years
-from stssm.space import Mesh
+from stssm.space import POSITION_COLUMNS, Mesh
 
 _LARGEST_TOW_KM2 = 100.0
 
@@ -31,28 +31,43 @@ def read_tows(table: Table, mesh: Mesh) -> Tows:
         "is too large for a tow in km2",
         'Declare its unit, as in units = { area_swept = "m2" }.',
     )
+    if "area_swept" not in table.factors and "km" not in table.title("area_swept").casefold():
+        table.notes.append(
+            f"{table.name}: {table.title('area_swept')!r} has no declared unit; km2 was assumed."
+        )
     names = [table.labels("tow_id")] if table.has("tow_id") else []
     tow, first = group_rows(year, *position.T, swept, *names)
     if names:
         named, _ = group_rows(year[first], names[0][first])
-        remedy = "Correct it, or give each tow of a year its own name."
+        remedy = 'Correct it, or name tows by several columns, as in columns = { tow_id = ["ship", "haul"] }.'
         clash = (np.bincount(named)[named] > 1)[tow]
         table.refuse(clash, "tow_id", "names a tow with several positions or areas swept", remedy)
     return Tows(year[first], position[first], swept[first], tow)
 
 
-def match_rows(counts: Table, tows: Table) -> np.ndarray:
-    """For each row of counts its row in the table of tows, or -1."""
-    columns = ["tow_id", "year"] if counts.has("year") else ["tow_id"]
+def tow_groups(table: Table) -> np.ndarray:
+    """Each row's tow, before its cells have been checked."""
+    columns = [name for name in ("year", "tow_id", *POSITION_COLUMNS, "area_swept") if table.has(name)]
+    return group_rows(np.zeros(len(table)), *(_key(table, name) for name in columns))[0]
+
+
+def join_columns(counts: Table, tows: Table) -> list[str]:
+    """The columns by which a row of counts finds its tow."""
     if not (counts.has("tow_id") and tows.has("tow_id")):
-        shared = [pair for pair in (("lon", "lat"), ("x", "y")) if counts.has(*pair) and tows.has(*pair)]
-        columns = [*shared[0], "year"] if shared else columns
-    listed, counted = (
-        [table.labels(column) if column == "tow_id" else table.numbers(column) for column in columns]
-        for table in (tows, counts)
-    )
-    tows.refuse_repeats(columns, keys=listed, remedy="List each tow once.")
-    group, _ = group_rows(*map(np.concatenate, zip(listed, counted, strict=True)))
-    row_of_group = np.full(group.max() + 1, -1)
-    row_of_group[group[: len(tows)]] = np.arange(len(tows))
-    return row_of_group[group[len(tows) :]]
+        for pair in (("lon", "lat"), ("x", "y")):
+            if counts.has(*pair) and tows.has(*pair):
+                return [*pair, "year"]
+    return ["tow_id", "year"] if counts.has("year") else ["tow_id"]
+
+
+def join_keys(counts: Table, tows: Table) -> tuple[np.ndarray, np.ndarray]:
+    """A number for each row of the two tables, which is equal where they name the same tow."""
+    keys = [np.concatenate([_key(counts, name), _key(tows, name)]) for name in join_columns(counts, tows)]
+    group, _ = group_rows(*keys)
+    return group[: len(counts)], group[len(counts) :]
+
+
+def _key(table: Table, column: str) -> np.ndarray:
+    if column == "tow_id":
+        return table.labels(column, blanks=True)
+    return np.nan_to_num(table.loose_values(column) * table.factors.get(column, 1.0), nan=np.inf)

@@ -155,12 +155,16 @@ def test_the_gulf_survey_is_read_as_it_is(shared):
 
 def test_tows_share_a_catchability_by_vessel_and_period():
     table = survey().assign(ship=lambda rows: np.where((rows.x < 100) & (rows.year < 2004), "old", "new"))
-    data = stock(table, survey_keys={"catchability_by": "ship", "catchability_periods": [2003]}).survey
+    keys = {"catchability_by": "ship", "catchability_periods": [2003]}
+    data = stock(table, survey_keys=keys, kind="two-scale").survey
     old = (data.tow_position[:, 0] < 100) & (data.tow_year < 3)
     expected = np.char.add(
         np.where(old, "old ", "new "), np.where(data.tow_year < 2, "2001-2002", "2003-2004")
     )
     assert np.array(data.gear_label)[data.tow_gear].tolist() == expected.tolist()
     assert data.gear_label[-1] == "new 2003-2004"
+    assert "catchability_periods = " in refusal(
+        stock, survey_keys={"catchability": {"default": 1, "2003": 2}}
+    )
     assert "every period needs tows" in refusal(stock, survey_keys={"catchability_periods": [2005]})
     assert "differs within one tow" in refusal(stock, survey_keys={"catchability_by": "size"})
