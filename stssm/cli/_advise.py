@@ -29,5 +29,5 @@ def run(args: argparse.Namespace) -> int:
     advice.write(args.out, title=args.title)
     for warning in advice.summary["warnings"]:
         print(f"stssm: warning: {warning}", file=sys.stderr)
-    print(f"{advice}\nAdvice: {args.out / 'advice.html'}")
+    print(f"{advice}\nPage: {args.out / 'advice.html'}")
     return 0

@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from stssm.management._closures import closure_rows
 from stssm.management._findings import Findings
 from stssm.management._options import BAND, Measured, Options, band
 from stssm.management._page import advice_page
+from stssm.management._page_tables import Amounts
 from stssm.management._points import reference_rows
 from stssm.management._rules import Tier
 from stssm.management.dynamics import Dynamics, ratio
@@ -62,6 +64,22 @@ class Advice(Findings):
                 path.unlink(missing_ok=True)
         self.report(folder / "advice.html", title=title)
         write_json(folder / "advice.json", self.summary)
+
+    def __str__(self) -> str:
+        """The status, the catch, and what was assumed."""
+        facts = self.summary
+        amounts = Amounts.of(facts["unit"], facts["b_target"])
+        catches = {"ABC": "abc", "OFL": "ofl"} if facts["abc"] is not None else {"quota": "quota"}
+        lines = [
+            f"The stock is {facts['status']}, at {facts['b_ratio']:.0%} of the target. For {facts['year']}: "
+            + ", ".join(f"{label} {amounts.text(facts[key])}" for label, key in catches.items())
+            + ".",
+            "Assumed:",
+        ]
+        bullets = (
+            fill(each, 100, initial_indent="- ", subsequent_indent="  ") for each in facts["assumptions"]
+        )
+        return "\n".join([*lines, *bullets])
 
     def __repr__(self) -> str:
         facts = self.summary
