@@ -12,7 +12,7 @@ from stssm.management._options import band
 from stssm.management._roots import fishing_where
 from stssm.management.dynamics import Dynamics, ratio, spawners
 from stssm.management.projection import at_catch, at_fishing, project
-from stssm.management.reference import required_target
+from stssm.management.reference import equilibria, required_target
 from stssm.management.settings import Settings
 
 DISPLACEMENTS = ("effort lost", "effort kept", "catch kept")
@@ -48,13 +48,14 @@ def closure_rows(
 def _long_run(stock: Dynamics, closed: Dynamics, fishing: np.ndarray, catch_kept: bool) -> dict[str, float]:
     """NaN if the open part cannot yield the same landings for ever."""
     without, reached = stock.equilibrium(fishing), np.ones(1, bool)
+    steady = equilibria(closed)
     if catch_kept:
         fishing, reached = fishing_where(
-            lambda level: np.log(closed.equilibrium(level).landings / without.landings),
+            lambda level: np.log(steady(level).landings / without.landings),
             fishing,
             stock.most_fishing,
         )
-    within = closed.equilibrium(fishing)
+    within = steady(fishing)
     changes = {
         "biomass": spawners(within) / spawners(without),
         "landings": within.landings / without.landings,

@@ -11,10 +11,9 @@ import numpy as np
 
 from stssm._base.errors import InputError
 from stssm.io.tables import build, choice, flag, number, number_array
-from stssm.management._roots import fishing_where
 from stssm.management._years import year_range, years_within
 from stssm.management.dynamics import Dynamics, State, spawners
-from stssm.management.projection import Decision, Outlook, Policy, at_catch, at_fishing
+from stssm.management.projection import Decision, Outlook, Policy, at_catch, at_fishing, fishing_for
 from stssm.management.reference import percent, required_target, target_fishing
 
 
@@ -78,19 +77,15 @@ class Tier(Rule):
 
     def ceiling(self, marks: Benchmarks) -> Policy:
         def policy(dynamics: Dynamics, state: State) -> Decision:
-            def status(fishing: np.ndarray) -> np.ndarray:
-                return spawners(dynamics.season(state, fishing)) / marks.b_target
+            def allowed(biomass: np.ndarray) -> np.ndarray:
+                return marks.f_target * self.share_of_target(biomass / marks.b_target)
 
-            def excess(fishing: np.ndarray) -> np.ndarray:
-                return np.where(
-                    is_open, np.log(fishing / (marks.f_target * self.share_of_target(status(fishing)))), 0
-                )
+            def excess(fishing: np.ndarray, biomass: np.ndarray) -> np.ndarray:
+                return np.where(is_open, np.log(fishing / allowed(biomass)), 0)
 
-            before = status(np.zeros(dynamics.draws))
-            is_open = (before > self.beta) & (marks.f_target > 0)
-            fishing, _ = fishing_where(
-                excess, marks.f_target * self.share_of_target(before), dynamics.most_fishing
-            )
+            before = spawners(dynamics.season(state, np.zeros(dynamics.draws)))
+            is_open = (before > self.beta * marks.b_target) & (marks.f_target > 0)
+            fishing, _ = fishing_for(dynamics, state, spawners, excess, allowed(before))
             return at_fishing(np.where(is_open, fishing, 0.0))(dynamics, state)
 
         return policy

@@ -7,6 +7,7 @@ spreads over areas, fleets and sizes, and adds any bycatch.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -110,8 +111,14 @@ class Dynamics(Protocol):
 
     def season(self, state: State, fishing: np.ndarray) -> Season: ...
 
-    def equilibrium(self, fishing: np.ndarray, *, per_recruit: bool = True) -> Season:
-        """The year that repeats itself without error: at mean recruitment, or else on the curve."""
+    def sketch(self, state: State) -> Callable[[np.ndarray], Season] | None:
+        """A much cheaper `season` whose totals are right to about 1%, if there is need of one."""
+
+    def equilibrium(self, fishing: np.ndarray, *, per_recruit: bool = True, near: Any = None) -> Season:
+        """The year that repeats itself without error: at mean recruitment, or else on the curve.
+
+        An earlier equilibrium that is `near` may shorten the work.
+        """
 
     def unfished(self, *, per_recruit: bool = True) -> Season:
         """The equilibrium with neither fishing nor bycatch."""

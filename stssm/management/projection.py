@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,6 +13,8 @@ from numpy.typing import ArrayLike
 
 from stssm.management._roots import fishing_where
 from stssm.management.dynamics import Dynamics, Season, State, spawners
+
+_TINY = 1e-100
 
 
 class Decision(NamedTuple):
@@ -36,20 +40,43 @@ def at_catch(catch: ArrayLike, measure: str = "landings") -> Policy:
     """A given catch: one number or one a draw. `measure` is "landings", "landed_numbers" or "dead"."""
 
     def policy(dynamics: Dynamics, state: State) -> Decision:
-        def taken(fishing: np.ndarray) -> np.ndarray:
-            return getattr(dynamics.season(state, fishing), measure)
-
-        wanted, none = np.broadcast_to(catch, dynamics.draws), np.zeros(dynamics.draws)
-        bycatch = taken(none) if measure == "dead" else none
+        taken, wanted = attrgetter(measure), np.broadcast_to(catch, dynamics.draws)
+        none = np.zeros(dynamics.draws)
+        rough = dynamics.sketch(state) or partial(dynamics.season, state)
+        bycatch = taken(rough(none)) if measure == "dead" else none
         is_open = wanted > bycatch
 
-        def excess(fishing: np.ndarray) -> np.ndarray:
-            return np.where(is_open, np.log(np.maximum(taken(fishing) - bycatch, 0) / (wanted - bycatch)), 0)
+        def excess(_: np.ndarray, amount: np.ndarray) -> np.ndarray:
+            return np.where(is_open, np.log(np.maximum(amount - bycatch, 0) / (wanted - bycatch)), 0)
 
-        fishing, reached = fishing_where(excess, none + 0.3, dynamics.most_fishing)
+        fishing, reached = fishing_for(dynamics, state, taken, excess, none + 0.3)
         return Decision(np.where(is_open, fishing, 0.0), ~reached)
 
     return policy
+
+
+def fishing_for(
+    dynamics: Dynamics,
+    state: State,
+    amount: Callable[[Season], np.ndarray],
+    excess: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    start: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """`fishing_where` for this year's `excess(F, amount)`.
+
+    With a sketch the search runs on that, and again once it is scaled to the real season at the first answer.
+    """
+    real, sketch = partial(dynamics.season, state), dynamics.sketch(state)
+
+    def search(season: Callable[..., Season], scale: Any, start: np.ndarray, tolerance: float) -> Any:
+        return fishing_where(
+            lambda f: excess(f, scale * amount(season(f))), start, dynamics.most_fishing, tolerance
+        )
+
+    if sketch is None:
+        return search(real, 1.0, start, 1e-7)
+    first = search(sketch, 1.0, start, 3e-3)[0]
+    return search(sketch, (amount(real(first)) + _TINY) / (amount(sketch(first)) + _TINY), first, 1e-5)
 
 
 def seasons(dynamics: Dynamics, plan: Iterable[Policy], seed: Any) -> Iterator[tuple[Decision, Season]]:

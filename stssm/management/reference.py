@@ -9,7 +9,7 @@ import numpy as np
 
 from stssm._base.errors import InputError
 from stssm.management._roots import fishing_at_peak, fishing_where
-from stssm.management.dynamics import Dynamics, ratio, spawners
+from stssm.management.dynamics import Dynamics, Season, ratio, spawners
 
 _CLEARLY = 1e-6  # a target that is only approached as F grows without limit does not count as reached
 
@@ -19,16 +19,25 @@ class Found(NamedTuple):
     reached: np.ndarray  # (draw,)
 
 
+def equilibria(dynamics: Dynamics, per_recruit: bool = True) -> Callable[[np.ndarray], Season]:
+    """The equilibrium at any F, for a search: each is found from the one before."""
+    last = None
+
+    def steady(fishing: np.ndarray) -> Season:
+        nonlocal last
+        last = dynamics.equilibrium(fishing, per_recruit=per_recruit, near=last)
+        return last
+
+    return steady
+
+
 def target_fishing(
     dynamics: Dynamics, share: float, *, per_recruit: bool = True, start: float = 0.3, tolerance: float = 1e-7
 ) -> Found:
     """The F that leaves this share of the unfished spawners: per recruit (SPR), or else on the curve."""
-
-    def left(fishing: np.ndarray) -> np.ndarray:
-        return spawners(dynamics.equilibrium(fishing, per_recruit=per_recruit))
-
+    steady = equilibria(dynamics, per_recruit)
     wanted = share * spawners(dynamics.unfished(per_recruit=per_recruit))
-    return fishing_leaving(wanted, left, dynamics.most_fishing, start, tolerance)
+    return fishing_leaving(wanted, lambda f: spawners(steady(f)), dynamics.most_fishing, start, tolerance)
 
 
 def fishing_leaving(
@@ -67,9 +76,10 @@ def required_target(estimate: Dynamics, spr: float) -> float:
 
 def best_yield(dynamics: Dynamics, *, per_recruit: bool, start: float | None = None) -> Found:
     """The F with the largest lasting landings: per recruit, or else on the curve, which is MSY."""
+    steady = equilibria(dynamics, per_recruit)
 
     def landings(fishing: np.ndarray) -> np.ndarray:
-        return dynamics.equilibrium(fishing, per_recruit=per_recruit).landings
+        return steady(fishing).landings
 
     most = np.full(dynamics.draws, dynamics.most_fishing)
     if start is not None:

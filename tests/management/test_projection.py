@@ -6,6 +6,7 @@ from advice_cases import S, one_class, random_stock
 from numpy.testing import assert_allclose
 
 from stssm import InputError
+from stssm.management._rules import Benchmarks, Tier3
 from stssm.management.projection import at_catch, at_fishing, project, seasons
 
 
@@ -49,6 +50,24 @@ def test_every_draw_takes_the_catch_or_is_marked_short(measure):
         assert (getattr(season, measure)[~is_open] >= catch).all()
     assert years[2][0].short.all()
     assert_allclose(years[2][0].fishing, 200)
+
+
+@pytest.mark.parametrize("pulse", [0.6, None])
+def test_a_search_on_groups_of_knots_finds_what_one_on_all_knots_does(pulse):
+    stock, rng = replace(random_stock(2, draws=20, knots=90), pulse=pulse), np.random.default_rng(0)
+    pattern = rng.gamma(1, 1, (1, 90)) * (rng.random(90) < 0.7)
+    fleets = replace(stock.fleets[0], pattern=pattern), replace(stock.fleets[1], pattern=None)
+    stock = replace(stock, fleets=fleets)
+    assert stock.sketch(stock.start()) is not None
+    most = project(stock, [at_fishing(200)], None).landings[:, 0]
+    for share in (0.01, 0.3, 0.9):
+        assert_allclose(
+            project(stock, [at_catch(share * most)], None).landings[:, 0], share * most, rtol=5e-4
+        )
+    assert project(stock, [at_catch(1.01 * most)], None).short.all()
+    marks = Benchmarks(np.full(20, 0.8), 1.5 * project(stock, [at_fishing(0)], None).spawners[:, 0], None)
+    path = project(stock, [Tier3().ceiling(marks)], None)
+    assert_allclose(path.fishing, 0.8 * (path.spawners / marks.b_target[:, None] - 0.1) / 0.9, rtol=1e-4)
 
 
 def test_no_catch_is_no_fishing():

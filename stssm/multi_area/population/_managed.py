@@ -74,7 +74,10 @@ class AreaDynamics:
     def season(self, state: State, fishing: np.ndarray) -> AreaSeason:
         return AreaSeason(self, state, fishing)
 
-    def equilibrium(self, fishing: np.ndarray, *, per_recruit: bool = True) -> AreaSeason:
+    def sketch(self, state: State) -> None:
+        return None
+
+    def equilibrium(self, fishing: np.ndarray, *, per_recruit: bool = True, near: Any = None) -> AreaSeason:
         arrays = self.arrays
         if per_recruit:
             arrays = arrays._replace(

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from stssm.size_structured.dynamics._equilibrium import steady_numbers
 from stssm.size_structured.dynamics._parts import State
 from stssm.size_structured.dynamics._season import SizeSeason
 from stssm.size_structured.dynamics._stock import SizeArrays
-from stssm.size_structured.dynamics._variants import closing, first_draws
+from stssm.size_structured.dynamics._variants import closing, first_draws, fished_alike, merged
 
 
 class SizeDynamics(SizeArrays):
@@ -27,11 +28,22 @@ class SizeDynamics(SizeArrays):
             self, state, np.where(self.directed, fishing[:, None] * self.balance, self.recent_by_fleet)
         )
 
-    def equilibrium(self, fishing: np.ndarray, *, per_recruit: bool = True) -> SizeSeason:
-        return self._steady(self.season(self.start(), fishing), per_recruit)
+    def sketch(self, state: State) -> Callable[[np.ndarray], SizeSeason] | None:
+        """On a few groups of knots that are fished much alike. A point estimate is cheap, and stays exact."""
+        if self.draws == 1 or 3 * (self._alike.max() + 1) > self.numbers.shape[1]:
+            return None
+        stock = merged(self, self._alike, state.numbers)
+        return partial(stock.season, stock.start())
+
+    def equilibrium(
+        self, fishing: np.ndarray, *, per_recruit: bool = True, near: SizeSeason | None = None
+    ) -> SizeSeason:
+        steady = self._steady(self.season(self.start(), fishing), near)
+        return steady if per_recruit else self._on_curve(steady)
 
     def unfished(self, *, per_recruit: bool = True) -> SizeSeason:
-        return self._steady(SizeSeason(self, self.start(), 0 * self.recent_by_fleet), per_recruit)
+        steady = SizeSeason(self, State(self._unfished_numbers), 0 * self.recent_by_fleet)
+        return steady if per_recruit else self._on_curve(steady)
 
     def pooled(self) -> SizeDynamics:
         """The stock on one knot if fishing is even, which leaves every total as it is; or else itself."""
@@ -54,15 +66,26 @@ class SizeDynamics(SizeArrays):
             for name, fidelity in extremes.items()
         }
 
-    def _steady(self, season: SizeSeason, per_recruit: bool) -> SizeSeason:
-        steady = SizeSeason(self, State(steady_numbers(self, season.survival)), season.fleet_fishing)
-        if per_recruit or self.steepness is None:
+    @cached_property
+    def _alike(self) -> np.ndarray:
+        return fished_alike(self)
+
+    @cached_property
+    def _unfished_numbers(self) -> np.ndarray:
+        return self._steady(SizeSeason(self, self.start(), 0 * self.recent_by_fleet), None).numbers
+
+    def _steady(self, season: SizeSeason, near: SizeSeason | None) -> SizeSeason:
+        numbers = steady_numbers(self, season.survival, None if near is None else near.numbers)
+        return SizeSeason(self, State(numbers), season.fleet_fishing)
+
+    def _on_curve(self, steady: SizeSeason) -> SizeSeason:
+        if self.steepness is None:
             return steady
         # On R = B / (intercept + slope B), where R is in units of mean recruitment and B = R x `spawners`.
         spawners = steady.area_spawners.sum(axis=1)
         intercept, slope = self._curve
         level = np.maximum(ratio(spawners - intercept, slope * spawners), 0)
-        return SizeSeason(self, State(steady.numbers * level[:, None, None]), season.fleet_fishing)
+        return SizeSeason(self, State(steady.numbers * level[:, None, None]), steady.fleet_fishing)
 
     @cached_property
     def _curve(self) -> tuple[np.ndarray, np.ndarray]:

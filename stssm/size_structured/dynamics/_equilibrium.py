@@ -9,12 +9,15 @@ from stssm.size_structured.dynamics._parts import TINY
 from stssm.size_structured.dynamics._season import over_knots, renewed
 from stssm.size_structured.dynamics._stock import SizeArrays
 
-_TOLERANCE = 1e-9
+_TOLERANCE = 1e-8
 _MOST_STEPS = 5000
 
 
-def steady_numbers(stock: SizeArrays, survival: np.ndarray) -> np.ndarray:
-    """(draw, knot, state) at mean recruitment, given the yearly survival, (draw, knot or 1, state)."""
+def steady_numbers(stock: SizeArrays, survival: np.ndarray, near: np.ndarray | None = None) -> np.ndarray:
+    """(draw, knot, state) at mean recruitment, given the yearly survival, (draw, knot or 1, state).
+
+    The search starts from the map of the numbers `near`, or else from the habitat.
+    """
     recruits = stock.recruits.mean(axis=1)
     if stock.space is None:
         return _unmoved(stock.transition, survival[:, 0], recruits)[:, None, :]
@@ -25,11 +28,16 @@ def steady_numbers(stock: SizeArrays, survival: np.ndarray) -> np.ndarray:
         return np.stack(
             [_unmoved(stock.transition, survival[:, k], recruits * shares[:, k]) for k in knots], 1
         )
+    if near is not None:
+        shares = (near + TINY) / over_knots(near + TINY)[:, None, :]
     # Given the map the totals are linear, so only the map is iterated. It forgets its start sooner.
     for _ in range(_MOST_STEPS):
-        totals = _unmoved(stock.transition, over_knots(shares * survival), recruits)[:, None, :]
-        before, shares = shares, renewed(stock, shares * totals * survival, recruits) / (totals + TINY)
-        if (over_knots(abs(shares - before)) * (totals[:, 0] > 0)).max() < _TOLERANCE:
+        survivors = shares * survival
+        totals = _unmoved(stock.transition, over_knots(survivors), recruits)[:, None, :]
+        survivors *= totals
+        before, shares = shares, renewed(stock, survivors, recruits, 1 / (totals[:, 0] + TINY))
+        change = np.abs(np.subtract(shares, before, out=survivors), out=survivors)
+        if (over_knots(change) * (totals[:, 0] > 0)).max() < _TOLERANCE:
             return shares * totals
     raise InputError(
         f"The stock's map does not settle in {_MOST_STEPS:,} years, so it has no equilibrium. Check that "

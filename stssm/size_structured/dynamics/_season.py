@@ -48,8 +48,14 @@ class SizeSeason:
     @cached_property
     def exposed(self) -> np.ndarray:
         """(draw, fleet, state): times a fleet's selectivity, the numbers that it catches."""
-        per_rate = share_caught(self._killing, self._natural, self._stock.pulse, may_be_zero=False)
-        per_rate /= self._killing
+        # `share_caught` over the rate of killing, from the survival: a second exponential would cost as much
+        # as all the rest. Rounding then errs by 1e-16 of the animals, and not of the catch.
+        if (pulse := self._stock.pulse) is None:
+            per_rate = (1 - self.survival) / (self._killing + self._natural)
+        else:
+            per_rate = survival(0.0, self._natural) - self.survival
+            per_rate *= np.exp((1 - pulse) * self._natural)
+            per_rate /= self._killing
         if per_rate.shape[1] == 1:
             return self._effort * (per_rate * self.numbers.sum(axis=1, keepdims=True))
         per_rate *= self.numbers

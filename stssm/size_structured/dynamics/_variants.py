@@ -1,4 +1,4 @@
-"""A stock changed in one respect: fewer draws, another pattern of fishing, or a closure."""
+"""A stock changed in one respect: fewer draws or knots, another pattern of fishing, or a closure."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from stssm.management.dynamics import ratio
 from stssm.size_structured.dynamics._parts import MapError, Space
 from stssm.size_structured.dynamics._stock import SizeArrays
 
+_MOST_HALVINGS = 10  # of the highest effort; all below is one group
 Sized = TypeVar("Sized", bound=SizeArrays)
 
 
@@ -26,6 +27,26 @@ def first_draws(part: Any, count: int) -> Any:
             part, **{each.name: first_draws(getattr(part, each.name), count) for each in fields(part)}
         )
     return part
+
+
+def fished_alike(stock: SizeArrays) -> np.ndarray:
+    """(draw, knot) the index of a group, in which each fleet's effort varies by a factor of 2 or less."""
+    effort = stock.patterns + np.zeros(stock.numbers.shape[1])
+    relative = np.maximum(ratio(effort, effort.max(axis=2, keepdims=True, initial=0)), 0.5**_MOST_HALVINGS)
+    code = (_MOST_HALVINGS + 1.0) ** np.arange(effort.shape[1]) @ np.floor(-np.log2(relative))
+    return np.unique(code, return_inverse=True)[1].reshape(code.shape)
+
+
+def merged(stock: Sized, group: np.ndarray, numbers: np.ndarray) -> Sized:
+    """These `numbers` on groups of knots, each at the mean effort that its exploitable biomass meets."""
+    members, fleets = 1.0 * (group[:, None, :] == np.arange(group.max() + 1)[:, None]), []
+    for fleet in stock.fleets:
+        if fleet.pattern is not None:
+            weights = numbers @ (fleet.killing * stock.weight)[:, :, None]
+            pattern = ratio(members @ (weights * fleet.pattern[:, :, None]), members @ weights)
+            fleet = replace(fleet, pattern=pattern[:, :, 0])
+        fleets.append(fleet)
+    return replace(stock, numbers=members @ numbers, fleets=tuple(fleets), space=None)
 
 
 def with_pattern(stock: Sized, pattern: np.ndarray | None = None) -> Sized:
