@@ -32,8 +32,10 @@ class CellDynamics(SizeDynamics):
     def pooled(self) -> CellDynamics:
         return self
 
-    def equilibrium(self, fishing: np.ndarray, *, per_recruit: bool = True) -> SizeSeason:
-        numbers, surviving = self.numbers[0], self.season(self.start(), fishing).survival[0]
+    def equilibrium(
+        self, fishing: np.ndarray, *, per_recruit: bool = True, near: SizeSeason | None = None
+    ) -> SizeSeason:
+        numbers, surviving = (near or self).numbers[0], self.season(self.start(), fishing).survival[0]
         for _ in range(_MOST_YEARS):
             before, numbers = numbers, self.renew(numbers * surviving, self.mean_cell_recruits)
             if abs(numbers - before).sum() < 1e-10 * numbers.sum():
