@@ -98,6 +98,7 @@ def _meanings(stock: Stock, has_loadings: bool) -> dict[str, _Meaning]:
         "log_sd_f": _sd("Sd of the yearly change in fishing mortality"),
         "log_sd_shared_f": _sd("Sd of the yearly change in fishing mortality shared by all places"),
         "log_sd_fishing_field": _sd("Fishing mortality sd over space"),
+        "log_sd_local_selectivity": _sd("Sd of local departures from the selectivity"),
         "log_sd_catch": _sd("Catch sd"),
         "log_sd_survey": _sd("Survey sd", categories),
         "log_dispersion": _Meaning(f"Survey {FAMILIES[stock.survey.family].dispersion}", elements=categories),
