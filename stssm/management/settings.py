@@ -58,9 +58,10 @@ class Settings:
             self.closures = [self.closures]
         if isinstance(self.closures, list | tuple) and all(isinstance(each, str) for each in self.closures):
             self.closures = {name: name for name in self.closures}
-        if not isinstance(self.closures, Mapping):
+        if not isinstance(self.closures, Mapping) or "file" in self.closures:
             raise InputError(
-                "closures must name each one: { name = area or outline }, or be a list of the names of areas."
+                "closures must be a list of the mesh's areas, or give each closure a name: as in "
+                '{ bay = [[x, y], ...], reserve = { file = "reserve.geojson" } }.'
             )
         self.closures = {str(name): area for name, area in self.closures.items()}
 
@@ -74,12 +75,22 @@ class Settings:
 def read_settings(source: Any, keys: Mapping[str, Any]) -> Settings:
     """From an advice file or a mapping, if there is one, and `keys` that replace its own."""
     if isinstance(source, str | os.PathLike):
-        return build(Settings, read_toml(source) | dict(keys), Path(source).name)
+        found, file = read_toml(source), Path(source)
+        if isinstance(closures := found.get("closures"), Mapping):
+            found["closures"] = {name: _beside(file, area) for name, area in closures.items()}
+        return build(Settings, found | dict(keys), file.name)
     if source is not None and not isinstance(source, Mapping):
         raise InputError(
             f"The settings are a {type(source).__name__}. Give a file, or keywords such as rule=."
         )
     return build(Settings, {**(source or {}), **keys}, "advise")
+
+
+def _beside(file: Path, area: Any) -> Any:
+    """A closure whose outline is in a file, with its path taken from the advice file's folder."""
+    if isinstance(area, Mapping) and isinstance(area.get("file"), str):
+        return {**area, "file": file.parent / os.path.expanduser(area["file"].replace("\\", "/"))}
+    return area
 
 
 def require_sound(fit: Any) -> None:

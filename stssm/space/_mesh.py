@@ -24,7 +24,7 @@ from stssm.space._barrier import Land, read_coast
 from stssm.space._elements import FiniteElements, barrier_elements, lumped_mass
 from stssm.space._grid import read_grid
 from stssm.space._locate import barycentric, nearest_point
-from stssm.space._polygons import as_polygon, fill_with_cells, read_areas, read_outline
+from stssm.space._polygons import fill_with_cells, read_areas, read_outline, read_shape
 from stssm.space._projection import POSITION_COLUMNS, Projection, describe_map, read_positions
 from stssm.space._sources import (
     check_own_areas,
@@ -282,11 +282,11 @@ class Mesh:
         return positions
 
     def area_within(self, polygon: Any) -> np.ndarray:
-        """The km2 that each vertex stands for inside an outline, given in the coordinates of the grid.
+        """The km2 that each vertex stands for inside an outline: a file, or corners like the grid's.
 
         Without cells, a knot counts whole if its own position is inside.
         """
-        return self._area_inside(as_polygon(polygon, self.projection, "The outline"))
+        return self._area_inside(read_shape(polygon, self.projection, self.domain))
 
     def areas_by_label(self, column: str) -> dict[str, np.ndarray]:
         """For each value in a column of the grid, the km2 that each vertex stands for in those cells."""

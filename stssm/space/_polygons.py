@@ -1,6 +1,7 @@
 """Users' outlines as shapely polygons in km."""
 
 from collections.abc import Iterator, Mapping
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,17 @@ def read_outline(source: TableSource, notes: list[str] | None = None) -> tuple[A
     table = _read_corners(source, "polygon", notes)
     corners, projection = read_domain(table)
     return shapely.union_all(list(_named_polygons(table, corners, projection).values())), projection
+
+
+def read_shape(source: Any, projection: Projection | None, domain: np.ndarray) -> Any:
+    """All polygons of a file as one, or a shape or an array of corners, in the km of a mesh."""
+    import shapely
+
+    if not isinstance(source, str | PathLike | Mapping):
+        return as_polygon(source, projection, "The outline")
+    table = _read_corners(source, "outline", None)
+    polygons = _named_polygons(table, read_positions(table, projection, domain), projection)
+    return shapely.union_all(list(polygons.values()))
 
 
 def read_areas(

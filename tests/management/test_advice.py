@@ -16,7 +16,7 @@ from stssm.assessment import Check, checks_group
 from stssm.cli import main
 from stssm.io.store import Group
 from stssm.management.advice import Assessed, advise
-from stssm.management.settings import Settings
+from stssm.management.settings import Settings, read_settings
 from stssm.size_structured.implicit import dynamics
 from stssm.size_structured.results._advice import _closed_share
 from stssm.space import Mesh
@@ -108,12 +108,18 @@ def test_what_cannot_be_done_gets_no_number(keys, message):
         advice_on(*lognormal_stock(count=20), **keys)
 
 
-def test_a_closure_is_a_share_of_each_knot_and_must_be_on_the_mesh():
+def test_a_closure_is_a_share_of_each_knot_and_must_be_on_the_mesh(tmp_path):
     def box(left, right):
         return pd.DataFrame({"x": [left, right, right, left], "y": [0, 0, 100, 100]})
 
     mesh = Mesh.from_polygon(box(0, 100), knots=12)
     assert _closed_share(mesh, "west", box(-50, 30)) @ mesh.area[mesh.knots] == approx(3000, rel=0.03)
+    box(-50, 30)[["y", "x"]].to_csv(tmp_path / "west.csv", index=False)
+    (tmp_path / "advice.toml").write_text('closures.west = { file = "west.csv" }')
+    from_file = read_settings(tmp_path / "advice.toml", {}).closures["west"]
+    assert_allclose(_closed_share(mesh, "west", from_file), _closed_share(mesh, "west", box(-50, 30)))
+    with pytest.raises(stssm.InputError, match=r"write \{ file = "):
+        _closed_share(mesh, "west", "west.csv")
     with pytest.raises(stssm.InputError, match="'far' cannot be placed on the mesh"):
         _closed_share(mesh, "far", box(500, 600))
 

@@ -19,6 +19,7 @@ from stssm.management.settings import Settings, read_settings, require_sound
 from stssm.size_structured.dynamics import SizeDynamics, with_pattern
 from stssm.size_structured.results._report_maps import StockMap
 from stssm.size_structured.results._selection import select, select_areas
+from stssm.space import names_column
 
 if TYPE_CHECKING:
     from stssm.laplace.extend import Layout
@@ -110,7 +111,7 @@ def assessed(fit: Any, settings: Settings) -> Assessed:
     return Assessed(
         estimate=estimate,
         draws=draws,
-        assumptions=list(_assumptions(estimate, kind, who, settings)),
+        assumptions=list(_assumptions(estimate, draws, kind, who, settings)),
         warnings=[*_warnings(stock, groups, draws), *failed_checks(fit)],
         areas=areas,
         closures=closures,
@@ -144,10 +145,14 @@ def chosen_spawners(
 
 
 def _closed_share(mesh: Mesh, name: str, area: Any) -> np.ndarray:
-    """(knot,) from an outline, the name of an area, or a list of names."""
+    """(knot,) from an outline or its file, the name of an area, or a list of names."""
     is_named = isinstance(area, str) or (
         isinstance(area, list | tuple) and all(isinstance(a, str) for a in area)
     )
+    if isinstance(area, str) and area not in mesh.areas and not names_column(area):
+        raise InputError(
+            f'The closure {name!r} is no area of the mesh. For a file, write {{ file = "{area}" }}.'
+        )
     try:
         km2 = np.sum(list(select_areas(mesh, area if is_named else {name: area}).values()), axis=0)
     except InputError as error:
@@ -168,7 +173,9 @@ def _pattern(mesh: Mesh, pattern: Any) -> np.ndarray | None:
     return effort[mesh.knots] / mesh.area[mesh.knots]
 
 
-def _assumptions(stock: SizeDynamics, kind: str, who: str, settings: Settings) -> Iterator[str]:
+def _assumptions(
+    stock: SizeDynamics, draws: SizeDynamics, kind: str, who: str, settings: Settings
+) -> Iterator[str]:
     when = f"{stock.mating_time:g} of the way through the year"
     if stock.mating is None:
         when = (
@@ -190,11 +197,26 @@ def _assumptions(stock: SizeDynamics, kind: str, who: str, settings: Settings) -
     spread = "as given in `pattern`" if settings.pattern is not None else "as in recent years"
     spread = "evenly" if stock.pooled().space is None else spread
     yield f"Natural mortality stays at {span}. Fishing is spread {spread}."
+    if stock.space is not None:
+        yield _fidelity(stock, draws)
     if not stock.directed.all():
         yield f"Bycatch stays at its mean F of the last {stock.recent_years} years."
     yield (
         f"The first fishery is that of {stock.first_year}, the model's last year. An option replaces any "
-        "catch that the fit had for it."
+        "catch that the fit had for it. If that fishery is over, fit again with `years` that end in "
+        f"{stock.first_year + 1}."
+    )
+
+
+def _fidelity(estimate: SizeDynamics, draws: SizeDynamics) -> str:
+    assert estimate.space is not None and draws.space is not None
+    weights = estimate.numbers[0].sum(axis=0) * estimate.spawning_weight
+    middle, drawn = (np.average(each.fidelity, 1, weights) for each in (estimate.space, draws.space))
+    low, high = np.quantile(drawn, (0.05, 0.95))
+    interval = f" (90% interval {low:.2f} to {high:.2f})" if high > low else ", as given"
+    return (
+        f"The spawners' site fidelity is {middle[0]:.2f}{interval}. At 1 animals stay where they are, and "
+        "at 0 they are dealt out afresh each year."
     )
 
 
