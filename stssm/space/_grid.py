@@ -11,6 +11,8 @@ from stssm.space._sources import names_column
 _NEIGHBOURS = 12
 _PATCH = 2000  # cells that are enough to measure the spacing
 _FROM_SPACING = 2.2  # a square mile is 2.59 km2
+_ALMOST_ON = 0.02  # of a cell's side
+_STRAY = 6.0
 
 
 def read_grid(
@@ -66,12 +68,36 @@ def _check_cells(table: Table, column: str, positions: np.ndarray, area: np.ndar
     whole = np.bincount(cell, area)
     if len(first) < len(area):
         _refuse_copies(table, positions, area, cell, whole[cell])
+    _check_gaps(table.take(first), positions[first], whole)
     ratio = _area_over_spacing(positions[first], whole)
     if column not in table.factors and max(ratio, 1 / ratio) > _FROM_SPACING:
         caution(
             f"The cells of {table.name} have {ratio:.3g} times the area that their spacing gives them, and "
             f'every total goes with it. Declare their unit, as in units = {{ {column} = "nmi2" }}; '
             '"km2" says that they are right.',
+            table.notes,
+        )
+
+
+def _check_gaps(table: Table, positions: np.ndarray, area: np.ndarray) -> None:
+    """Warn of cells that lie almost on another, and of the odd one that is far from all."""
+    from scipy.spatial import KDTree
+
+    if len(area) < 100:  # perhaps stations, and no grid
+        return
+    gap, other = (each[:, 1] for each in KDTree(positions).query(positions, k=2))
+    close = gap < _ALMOST_ON * np.sqrt(np.minimum(area, area[other]))
+    if area[close].sum() > 0.1 * area.sum():
+        caution(
+            f"{table.locate(close)}: these cells lie almost on others, and both count in every total. If "
+            "they are copies with another rounding, list each once.",
+            table.notes,
+        )
+    reach = np.linalg.norm(positions - np.median(positions, axis=0), axis=1)
+    if (stray := reach > _STRAY * np.quantile(reach, 0.95)).any():
+        caution(
+            f"{table.locate(stray)}: the position is {reach[stray].min():,.0f} km from the middle of the "
+            "grid, far beyond the other cells. Look for a wrong sign, or a code for a missing value.",
             table.notes,
         )
 

@@ -104,7 +104,8 @@ def read_positions(table: Table, projection: Projection | None, domain: np.ndarr
     theirs = describe_extent(read_degrees(table) if in_degrees else read_km(table), in_degrees)
     raise InputError(
         f"{table.name} covers {theirs}, but the mesh covers {describe_map(domain, projection)}. Give both as "
-        "lon and lat, or both as x and y."
+        "lon and lat, or both as x and y. A map file has both: columns = { lon = false, lat = false } keeps "
+        "its x and y."
     )
 
 

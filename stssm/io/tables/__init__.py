@@ -28,11 +28,13 @@ from stssm.io.tables._settings import (
     whole_number,
 )
 from stssm.io.tables._table import Table
+from stssm.io.tables._units import a_unit_apart
 
 __all__ = [
     "TABLE_KEYS",
     "Table",
     "TableSource",
+    "a_unit_apart",
     "build",
     "by_column",
     "caution",

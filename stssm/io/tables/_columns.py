@@ -62,7 +62,7 @@ def rename(table: Table, renames: Mapping[str, Any]) -> Table:
         if len(titles) == 1 and table.has(*titles)
     }
     mapped, unused = frozenset(sources), frozenset(ours for ours, titles in given.items() if not titles)
-    for ours in sorted(table.known - set(sources) - set(table.cells) - unused):
+    for ours in sorted(table.known - set(sources) - set(table.cells) - set(given)):
         spare = [key for key in SYNONYMS.get(ours, ()) if key in table.cells and key not in sources.values()]
         if spare:
             sources[ours] = spare[0]

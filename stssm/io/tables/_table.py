@@ -22,7 +22,6 @@ from stssm.io.tables._units import doubt_of_unit
 _LARGEST = 1e30
 _LONGEST_LABEL = 200
 _DECLARE_CODES = "A code for a missing value is declared as in missing = [-9]."
-_REPEAT_REMEDY = "Remove a row only if it is a copy, and add up rows that are parts of one amount."
 _POSITIONS = ("x", "y", "lon", "lat")
 
 
@@ -218,9 +217,17 @@ class Table:
         raise InputError(f"{self.locate(faulty, column)}: {problem}. {remedy}")
 
     def refuse_repeats(
-        self, columns: Sequence[str], *, keys: Sequence[np.ndarray] | None = None, remedy: str | None = None
+        self,
+        columns: Sequence[str],
+        *,
+        keys: Sequence[np.ndarray] | None = None,
+        remedy: str | None = None,
+        adds_up: bool = False,
     ) -> None:
-        """Raise if rows agree in all these columns, or in `keys`, their values as already read."""
+        """Raise if rows agree in all these columns, or in `keys`, their values as already read.
+
+        With `adds_up`, the rows hold amounts, and the table takes the key `sum_over`.
+        """
         group, first = group_rows(*(keys or [self.labels(column, blanks=True) for column in columns]))
         if len(first) < len(self):
             repeats = np.bincount(group)[group] > 1
@@ -229,8 +236,19 @@ class Table:
             more = f", and {others:,} other rows are repeated too" if others else ""
             raise InputError(
                 f"{self.locate(example)}: these rows repeat the same {listing(map(self.title, columns))}"
-                f"{more}. {remedy or _REPEAT_REMEDY}"
+                f"{more}. {remedy or self.take(example)._repeat_remedy(adds_up)}"
             )
+
+    def _differing(self) -> list[str]:
+        """The titles of the columns that stssm has no use for, and that tell these rows apart."""
+        others = [name for name in self.cells if name not in self.known | self.repeated]
+        return [self.title(name) for name in others if len(np.unique(self.labels(name, blanks=True))) > 1]
+
+    def _repeat_remedy(self, adds_up: bool) -> str:
+        if not (differing := self._differing()):
+            return "Remove a row only if it is a copy." + " Add up parts of one amount." * adds_up
+        summed = f', or add them up with sum_over = ["{differing[0]}"]' * adds_up
+        return f"They differ in {listing(map(repr, differing))}: choose among them with 'where'{summed}."
 
     @cached_property
     def _mark(self) -> str | None:

@@ -34,7 +34,7 @@ _SPELLINGS = {
     "kg": "kgs|kilos?|kilograms?",
     "g": "grams?|grammes?",
     "t": "tonnes?|tons?|mt|metrictonn?e?s?",
-    "kt": "kilotonn?e?s?",
+    "kt": "kilotonn?e?s?|(1?000|thousands?)(t|mt|tonn?e?s?)",
     "lb": "lbs|pounds?",
 }
 _OTHER_UNITS = re.compile(r"[mc]m|deg(rees?)?(north|east|[nec])?|dd|decimaldegrees|y(ea)?rs?|yyyy|min|units?")
@@ -61,7 +61,7 @@ def units_of(column: str) -> dict[str, float]:
 
 def _unit_in_title(title: str, column: str) -> str | None:
     """The unit that a name such as 'swept_ha' or 'CatchTonnes' spells out; the longest match decides."""
-    words = column_key(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", title)).split("_")[:12]
+    words = column_key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title)).split("_")[:12]
     for length in (3, 2, 1):
         for start in reversed(range(len(words) - length + 1)):
             unit = unit_named("".join(words[start : start + length]), column)
@@ -87,6 +87,19 @@ def doubt_of_unit(
         f"The name of the column {title!r} of {table} suggests {hinted}, but it was read as {used}. Declare "
         f'its unit, as in units = {{ {column} = "{hinted}" }}.'
     )
+
+
+def a_unit_apart(values: np.ndarray, gap: float, *, token: int = 0) -> np.ndarray:
+    """The smaller group, if the values above 0 fall into two with this factor between them.
+
+    Up to `token` low values among many are passed over: a year or two of token catch is common.
+    """
+    ranked = np.sort(values[values > 0])
+    steps = ranked[1:] / ranked[:-1]
+    below = int(steps.argmax()) + 1 if len(steps) else 0
+    if steps.max(initial=0) < gap or (below <= token and below < len(ranked) / 2):
+        return np.zeros(len(values), bool)
+    return (values > 0) & ((values < ranked[below]) == (below <= len(ranked) / 2))
 
 
 def angle_form(unit: object) -> str | None:

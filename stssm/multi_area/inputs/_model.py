@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from stssm._base.errors import InputError
-from stssm.io.tables import TABLE_KEYS, build, check_keys, choice, listing, number, number_array, read_table
+from stssm.io.tables import TABLE_KEYS, build, check_keys, choice, listing, number, number_array
 from stssm.multi_area.inputs._options import ESTIMATIONS, Movement, Penalties, Recruitment, ReferencePoints
 from stssm.multi_area.inputs._pool import as_one_area, with_common_biology
 from stssm.multi_area.inputs._problem import Problem
 from stssm.multi_area.inputs._read import Frame, by_name, frame_of, read_biology, read_fleets, read_surveys
+from stssm.multi_area.inputs._read_magnitudes import check_areas
+from stssm.multi_area.inputs._read_rows import read_amounts
 from stssm.multi_area.inputs._read_tags import read_tags
 from stssm.multi_area.inputs._sections import Biology, Catch, Survey, Tags
 from stssm.multi_area.population._checks import as_shares, require_shape
@@ -71,7 +73,7 @@ class Model:
             raise InputError(
                 '[penalties] has no use with random effects. Set estimation = "penalised", or omit it.'
             )
-        catches = read_table(catch.table, "catch", expect=("year", "area", "catch", "fleet", "log_sd"))
+        catches = read_amounts(catch.table, "catch", ("year", "area", "fleet", "log_sd"), ["catch"], [])
         frame = frame_of(catches, areas)
         if len(frame.areas) == 1 and structure != "panmictic":
             raise InputError(
@@ -94,6 +96,7 @@ class Model:
             recruitment=recruitment or Recruitment(),
             penalties=(penalties or Penalties()) if penalised else None,
         )
+        check_areas(problem.fleets.totals, problem.surveys.totals, frame.areas, frame.notes)
         problem = _simplified(replace(problem, recruitment=_checked_recruitment(problem)), frame.notes)
         _ = problem.returning  # checks the settings of natal homing
         self._problem, self._reference_points = problem, reference_points or ReferencePoints()
@@ -122,12 +125,13 @@ def _section(name: str, settings: Any, folder: Path) -> Any:
     kind = _SECTIONS[name]
     keys = [field.name for field in dataclasses.fields(kind)]
     has_table = keys[0] == "table"
-    check_keys(settings, [*TABLE_KEYS, *keys[1:]] if has_table else keys, f"[{name}]")
+    table_keys = [*TABLE_KEYS, *["sum_over"] * (kind is Catch)]
+    check_keys(settings, [*table_keys, *keys[1:]] if has_table else keys, f"[{name}]")
     settings = _with_paths(settings, folder)
     if has_table:
         if "file" not in settings:
             raise InputError(f"[{name}] lacks the key 'file'. Add it: it has no default.")
-        table = {key: settings.pop(key) for key in TABLE_KEYS if key in settings}
+        table = {key: settings.pop(key) for key in table_keys if key in settings}
         settings["table"] = table
     return build(kind, settings, f"[{name}]")
 

@@ -8,9 +8,20 @@ from typing import Any
 import numpy as np
 
 from stssm._base.errors import InputError
-from stssm.io.tables import Table, check_keys, choice, flag, listing, number, number_array, read_table
+from stssm.io.tables import (
+    Table,
+    check_keys,
+    choice,
+    flag,
+    group_rows,
+    listing,
+    number,
+    number_array,
+    read_table,
+)
 from stssm.multi_area.inputs._problem import Gears, Surveys
 from stssm.multi_area.inputs._read_magnitudes import check_series, check_weights
+from stssm.multi_area.inputs._read_rows import read_amounts, without_missing
 from stssm.multi_area.inputs._sections import Biology, Catch, Survey
 
 SYSTEM = "system"  # the name of the total over areas in every result
@@ -29,6 +40,9 @@ class Frame:
 
     def read(self, source: Any, name: str, columns: Iterable[str]) -> Table:
         return read_table(source, name, expect=columns, notes=self.notes)
+
+    def read_amounts(self, source: Any, name: str, columns: Iterable[str], *amounts: str) -> Table:
+        return read_amounts(source, name, columns, amounts, self.notes)
 
     def year_of(self, table: Table, column: str = "year") -> np.ndarray:
         years, first, last = table.integers(column), self.years[0], self.years[-1]
@@ -124,7 +138,8 @@ def read_biology(section: Biology, frame: Frame) -> dict[str, Any]:
 
 
 def read_fleets(section: Catch, table: Table, frame: Frame) -> Gears:
-    catch = table.numbers("catch", minimum=0)
+    remedy = "Give the catch, or an estimate with a wide log_sd; 0 means that there was no fishing."
+    catch = table.numbers("catch", minimum=0, blank_remedy=remedy)
     fields = _read_gears(section, table, frame, "catch", "fleet", catch, _CATCH_SD)
     check_series(table, "catch", "fleet")
     if not catch.any():
@@ -134,7 +149,9 @@ def read_fleets(section: Catch, table: Table, frame: Frame) -> Gears:
 
 def read_surveys(section: Survey, frame: Frame, *, by_area: bool) -> Surveys:
     table = frame.read(section.table, "survey", ("year", "area", "survey", "index", "log_sd"))
-    index = table.numbers("index", minimum=0)
+    table = without_missing(table, "index")
+    remedy = 'If there was no survey, remove the row, or declare missing = ["NA"].'
+    index = table.numbers("index", minimum=0, blank_remedy=remedy)
     table.refuse(
         index == 0,
         "index",
@@ -185,7 +202,11 @@ def _read_gears(
     """The fields of `Gears`."""
     names = in_order(table.labels(gear)) if table.has(gear) else (gear,)
     places = _places(table, frame, gear, names)
-    table.refuse_repeats([column for column in ("year", "area", gear) if table.has(column)], keys=places)
+    table.refuse_repeats(
+        [column for column in ("year", "area", gear) if table.has(column)],
+        keys=places,
+        adds_up=gear == "fleet",
+    )
     shape = (len(frame.years), len(frame.areas), len(names))
     totals, log_sd = np.zeros(shape), np.ones(shape)
     totals[places] = values
@@ -194,8 +215,10 @@ def _read_gears(
     log_sd[places] = _column_or_key(table, "log_sd", section.log_sd, name, usual_sd, 5.0)
     ages, sizes = np.zeros((*shape, len(frame.ages))), np.zeros(shape)
     if section.ages is not None:
-        columns = ("year", "area", gear, "age", "proportion", "number", "sample_size")
-        samples = frame.read(section.ages, f"{name} ages", columns)
+        columns = ("year", "area", gear, "age", "sample_size")
+        samples = frame.read_amounts(section.ages, f"{name} ages", columns, "proportion", "number")
+        sample, _ = group_rows(*_places(samples, frame, gear, names))
+        samples = without_missing(samples, _age_column(samples), sample)
         places = _places(samples, frame, gear, names)
         if gear == "fleet":
             problem = "there are ages, but no catch in that year, area and fleet"
@@ -261,13 +284,22 @@ def _column_or_key(
     return number(usual if key is None else key, f"[{section}] {column}", positive=True, maximum=most)
 
 
+def _age_column(table: Table) -> str:
+    if not (table.has("proportion") or table.has("number")):
+        raise InputError(
+            f"{table.name} has no column 'proportion' or 'number'; it has {table.describe_columns()}. Name "
+            'it as in columns = { number = "n" }. If each row is one fish, set specimens = true.'
+        )
+    return "proportion" if table.has("proportion") else "number"
+
+
 def _read_ages(
     table: Table, frame: Frame, places: tuple[np.ndarray, ...], gear: str, ages: np.ndarray
 ) -> None:
     """Fills `ages` with proportions. An age without a row was not seen."""
+    column = _age_column(table)
     keys = [column for column in ("year", "area", gear, "age") if table.has(column)]
-    table.refuse_repeats(keys, keys=[*places, table.integers("age")])
-    column = "number" if table.has("number") and not table.has("proportion") else "proportion"
+    table.refuse_repeats(keys, keys=[*places, table.integers("age")], adds_up=True)
     np.add.at(ages, (*places, frame.age_of(table)), table.numbers(column, minimum=0))
     totals = ages.sum(axis=-1)
     table.refuse(totals[places] == 0, None, "this sample holds no fish", "Remove its rows.")

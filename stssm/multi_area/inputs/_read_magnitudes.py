@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stssm.io.tables import Table, caution, group_rows
+from stssm.io.tables import Table, a_unit_apart, caution, group_rows, listing
 
 # Units differ by a factor of 1,000, less the ordinary spread of a series. Catches spread the most.
 _GAP = {"catch": 200.0, "index": 50.0}
@@ -17,20 +17,32 @@ def check_series(table: Table, column: str, gear: str) -> None:
     series, first = group_rows(np.zeros(len(table)), *labels)
     for index in range(len(first)):
         rows = (series == index) & (values > 0)
-        ranked = np.sort(values[rows])
-        steps = ranked[1:] / ranked[:-1]
-        if steps.max(initial=0) < _GAP[column]:
+        odd = a_unit_apart(np.where(rows, values, 0), _GAP[column], token=2 * (column == "catch"))
+        if not odd.any():
             continue
-        below = int(steps.argmax()) + 1
-        if column == "catch" and below < min(3, len(ranked) / 2):
-            continue  # a year or two of token catch is common
-        is_low = values < ranked[below]
-        odd = rows & (is_low if below <= len(ranked) / 2 else ~is_low)
         caution(
             f"{table.locate(odd, column)}: about {np.median(values[odd]):.3g}, against "
             f"{np.median(values[rows & ~odd]):.3g} in the other years. Check that all are in one unit.",
             table.notes,
         )
+
+
+def check_areas(catch: np.ndarray, index: np.ndarray, areas: tuple[str, ...], notes: list[str]) -> None:
+    """Warn if the catch over a survey's index, both (year, area, gear), is a unit apart between areas."""
+
+    def usual(series: np.ndarray) -> np.ndarray:
+        return np.array([np.median(each[each > 0]) if each.any() else np.nan for each in series.T])
+
+    for survey in np.moveaxis(index, 2, 0):
+        ratio = usual(catch.sum(axis=2)) / usual(survey)
+        if (odd := a_unit_apart(ratio, _GAP["catch"])).any():
+            factor = np.median(ratio[odd]) / np.nanmedian(ratio[~odd])
+            caution(
+                f"The catch over the survey's index in {listing(np.array(areas)[odd])} is {factor:.3g} times "
+                "that of the other areas. Check that all catches are in one unit, and all indices.",
+                notes,
+            )
+            return
 
 
 def check_weights(table: Table, weight: np.ndarray, ages: np.ndarray) -> None:

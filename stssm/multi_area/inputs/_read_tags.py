@@ -16,9 +16,9 @@ _COHORT = ("release_year", "release_area", "release_age")
 
 def read_tags(section: Tags, frame: Frame, fished: np.ndarray) -> TagData:
     """`fished` is (year, area): where there was a catch."""
-    releases = frame.read(section.releases, "tag releases", (*_COHORT, "released"))
-    returns = frame.read(
-        section.recaptures, "tag recaptures", (*_COHORT, "recapture_year", "recapture_area", "recaptured")
+    releases = frame.read_amounts(section.releases, "tag releases", _COHORT, "released")
+    returns = frame.read_amounts(
+        section.recaptures, "tag recaptures", (*_COHORT, "recapture_year", "recapture_area"), "recaptured"
     )
     aged = releases.has("release_age")
     if aged != returns.has("release_age"):
@@ -64,7 +64,7 @@ def _refuse_repeats(table: Table, columns: tuple[str, ...]) -> None:
         for column in present
     ]
     table.require("release_year")
-    table.refuse_repeats(present, keys=keys)
+    table.refuse_repeats(present, keys=keys, adds_up=True)
 
 
 def _cohorts(table: Table, frame: Frame, aged: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -22,6 +22,7 @@ _FIELDS = {
     "subfactor": "subsamplingfactor",
     "lngtcode": "lengthcode",
     "totalno": "totalnumber",
+    "catidentifier": "speciescategory",
     "hlnoatlngt": "numberatlength",
 }
 _HAUL_KEY = ("survey", "quarter", "country", "ship", "gear", "stno", "haulno")
@@ -165,7 +166,13 @@ def numbers_by_haul(counts: Table, hauls: Table, haul: np.ndarray, summed: tuple
             if "sampling_factor" in counts.mapped
             else _measure(counts, "subfactor")
         )
-        factor = np.where(factor > 0, factor, 1.0)
+        lacking = ~(factor > 0) & (size > 0) & bool(_field(counts, "subfactor"))
+        if lacking.any():
+            counts.notes.append(
+                f"{counts.locate(lacking)}: the subsampling factor is missing. It was taken from the total "
+                "number of the catch category, or else as 1."
+            )
+        factor = np.where(factor > 0, factor, _total_over_measured(counts, haul) if lacking.any() else 1.0)
     has_length = (size > 0) & ~np.isnan(number)
     if (total := _field(counts, "totalno")) is not None:  # which is raised already
         by_total = ~has_length & ~np.isnan(counts.values(total))
@@ -201,6 +208,14 @@ def numbers_by_haul(counts: Table, hauls: Table, haul: np.ndarray, summed: tuple
     return replace(
         counts, mapped=counts.mapped | {"sampling_factor"}, missing=counts.missing | {"number": [-9]}
     )
+
+
+def _total_over_measured(counts: Table, haul: np.ndarray) -> np.ndarray:
+    """For each row, the factor of its category: the animals of one haul, species, sex and sorting."""
+    columns = [name for name in (*_SPECIES, "sex", _field(counts, "catidentifier")) if name in counts.cells]
+    category, _ = group_rows(haul, *(counts.labels(str(name), blanks=True) for name in columns))
+    measured = np.bincount(category, np.nan_to_num(_measure(counts, "hlnoatlngt")))[category]
+    return np.fmax(_measure(counts, "totalno") / np.where(measured > 0, measured, np.nan), 1.0)
 
 
 def _require_one_species(counts: Table, summed: tuple[str, ...]) -> None:

@@ -12,11 +12,11 @@ from stssm.size_structured.inputs._sizes import SIZE_COLUMNS
 from stssm.size_structured.inputs._source import within_years
 from stssm.size_structured.inputs._tows import tow_groups
 
-_OF_ANIMALS = (*SIZE_COLUMNS, "sex", "maturity", "number")
+OF_ANIMALS = (*SIZE_COLUMNS, "sex", "maturity", "number")
 
 
 def describes_animals(column: str) -> bool:
-    return column in _OF_ANIMALS or bool(SPECIES_NAME.fullmatch(column))
+    return column in OF_ANIMALS or bool(SPECIES_NAME.fullmatch(column))
 
 
 def rules_on_tows(table: Table, rules: Mapping[str, Any], tow: np.ndarray) -> dict[str, Any]:

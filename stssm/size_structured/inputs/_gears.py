@@ -1,9 +1,13 @@
 """Sets of tows that share a catchability: those of one vessel or gear, in one period."""
 
+import re
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from stssm._base.errors import InputError
-from stssm.io.tables import Table, group_rows, number_array
+from stssm.io.tables import Table, check_keys, group_rows, listing, number, number_array
 from stssm.size_structured.inputs._source import describe_years
 from stssm.size_structured.inputs._tows import Tows
 
@@ -28,6 +32,25 @@ def read_gears(
         return None, ()
     gear, order = order_gears(gear, tows.year)
     return gear, tuple(f"{vessel[tow]} {period[tow]}".strip() for tow in first[order])
+
+
+def varies_by_tow(catchability: object) -> bool:
+    """Whether survey.catchability is given by year or vessel, and not by size."""
+    return isinstance(catchability, Mapping) and not {"l50", "slope"} & set(catchability)
+
+
+def known_catchability(table: Table, tows: Tows, given: Mapping[Any, Any], column: object) -> np.ndarray:
+    """Each tow's catchability, from values by year, or by the labels in `column`, and perhaps a default."""
+    labels = tows.year.astype(str) if column is None else _vessels(table, tows, column)
+    names, index = np.unique(labels, return_inverse=True)
+    values = {str(name): value for name, value in given.items()}
+    # Years outside the survey's do no harm, and come with every change of the model's years.
+    checked = {name: 0 for name in values if column is not None or not re.fullmatch(r"\d{4}", name)}
+    check_keys(checked, ["default", *names.tolist()], "survey.catchability")
+    if "default" not in values and (lacking := [name for name in names.tolist() if name not in values]):
+        raise InputError(f"survey.catchability has no value for {listing(lacking)}. Add it, or a 'default'.")
+    keys = [name if name in values else "default" for name in names.tolist()]
+    return np.array([number(values[key], f"survey.catchability.{key}", positive=True) for key in keys])[index]
 
 
 def order_gears(gear: np.ndarray, year: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from stssm._base.errors import InputError
 from stssm.io.tables import (
     Table,
     TableSource,
@@ -20,7 +21,7 @@ from stssm.io.tables import (
     table_options,
 )
 from stssm.size_structured.inputs import _datras
-from stssm.size_structured.inputs._filters import hidden_tows, rules_on_tows
+from stssm.size_structured.inputs._filters import hidden_tows, is_among, rules_on_tows
 from stssm.size_structured.inputs._join import Chosen, Joined, join
 from stssm.size_structured.inputs._repeats import columns_named, warn_of_mixed_species
 from stssm.size_structured.inputs._sizes import SIZE_COLUMNS, has_size_bins, is_long, is_wide, size_column
@@ -31,11 +32,18 @@ from stssm.size_structured.inputs._subsamples import (
     sampling_factors,
     warn_of_unused_factors,
 )
+from stssm.size_structured.inputs._totals import (
+    TOTAL_COLUMNS,
+    measured_by_tow,
+    raising_to_totals,
+    tow_columns,
+    unmeasured_by_totals,
+)
 from stssm.size_structured.inputs._tows import tow_groups
-from stssm.size_structured.inputs._unsized import settle_unsized, unmeasured_by_totals
+from stssm.size_structured.inputs._unsized import settle_unsized
 from stssm.space import POSITION_COLUMNS
 
-_OF_TOWS = ("year", "tow_id", *POSITION_COLUMNS, "area_swept", "total")
+_OF_TOWS = ("year", "tow_id", *POSITION_COLUMNS, "area_swept", *TOTAL_COLUMNS)
 _COLUMNS = (*_OF_TOWS, *SIZE_COLUMNS, "sex", "maturity", "number", *FACTOR_COLUMNS)
 _COUNT_NAME = re.compile(
     r"(\w+_)?(n|no|nb|nr|num\w*|counts?|freq\w*|qty|quantity|abund\w*|antall?|anzahl)(_\w+)?"
@@ -72,10 +80,14 @@ def read_hauls(source: SurveyTables, span: tuple[int, int] | None, notes: list[s
     if listed is None:
         table = tows = counts.kept
         tow_row, tow = np.arange(len(table)), tow_groups(table)
+        by_tow, tow_of_every = tow_columns(table, tow, source), _kept_tows(counts, tow)
     else:
         chosen = _choose_tows(*listed, span, is_datras=_datras.is_datras(every_count))
         joined, tows = join(counts, chosen), chosen.kept
         table, tow_row, tow = _with_factors_of_tows(joined, tows), joined.tow, np.arange(len(tows))
+        by_tow, tow_of_every = tows, joined.tow_of_every
+    for column in _summed(source):
+        table.require(table.key_of(column))
     if _datras.is_datras(table):
         table, rows_add_up = _datras.numbers_by_haul(table, tows, tow_row, _summed(source)), True
     else:
@@ -83,12 +95,13 @@ def read_hauls(source: SurveyTables, span: tuple[int, int] | None, notes: list[s
         warn_of_unused_factors(table, *[tows] * (listed is not None))
         warn_of_mixed_species(table, source.sum_over, "survey")
 
-    unsized = settle_unsized(table, tow[tow_row], tow.max() + 1, source)
-    unmeasured = unobserved = unsized.is_unmeasured
+    unsized = settle_unsized(table, tow[tow_row], len(by_tow), source)
+    measured, has_animals = measured_by_tow(counts, tow_of_every, len(by_tow), source)
+    raising = unsized.raising * raising_to_totals(table, by_tow, measured)[tow[tow_row]]
+    unmeasured = unobserved = unsized.is_unmeasured | unmeasured_by_totals(by_tow, measured, has_animals)
     if listed is not None:
-        unmeasured = unmeasured | _unmeasured_by_totals(table, joined, tows, source)
         unobserved = unmeasured | joined.unwanted
-        _warn_of_years_without_rows(table, tows, joined.has_rows | unobserved)
+        _warn_of_years_without_rows(table, tows, np.isin(tow, tow_of_every) | unobserved)
     if unmeasured.any():
         notes.append(
             f"{unmeasured.sum():,} tows caught animals that were not measured. They were left out, and are "
@@ -103,7 +116,7 @@ def read_hauls(source: SurveyTables, span: tuple[int, int] | None, notes: list[s
         counts=table.take(keep),
         tows=tows.take(observed),
         tow_row=(np.cumsum(observed) - 1)[tow_row[keep]],
-        raising=unsized.raising[keep],
+        raising=raising[keep],
         is_empty=unsized.is_empty[tow][observed],
         lists_every_tow=listed is not None,
         rows_add_up=rows_add_up,
@@ -155,7 +168,9 @@ def _choose_tows(
     if is_long(every) or has_size_bins(every):  # a table of animals serves by the first row of each tow
         rules = rules_on_tows(every, rules, tow)
         every = every.take(np.sort(np.unique(tow, return_index=True)[1]))
-        every = replace(every, unused=every.unused | {"total"}, mapped=every.mapped - set(FACTOR_COLUMNS))
+        cells = {name: cells for name, cells in every.cells.items() if name != "number"}
+        unused = every.unused if set(TOTAL_COLUMNS) & every.mapped else every.unused | {"total"}
+        every = replace(every, cells=cells, unused=unused, mapped=every.mapped - set(FACTOR_COLUMNS))
     kept = within_years(choose_rows(every, rules), span, every.notes)
     if hidden := hidden_tows(every, kept, rules, span):
         caution(hidden, every.notes)
@@ -184,7 +199,11 @@ def _as_specimens(table: Table, tow: np.ndarray, source: SurveyTables) -> tuple[
         )
     named = bool(set(FACTOR_COLUMNS) & table.mapped)
     if not declared and (columns_named(table, _COUNT_NAME) or not (named or factors)):
-        return table, False
+        guess = [*map(table.title, columns_named(table, _COUNT_NAME)), "its name"][0]
+        raise InputError(
+            f"{table.name} has no column 'number'; it has {table.describe_columns()}. Say which one it is "
+            f'with columns = {{ number = "{guess}" }}. If a row is one animal, set survey.specimens = true.'
+        )
     if factors and not named and not set(FACTOR_COLUMNS) & table.unused:
         column = FACTOR_COLUMNS["fraction" in factors[0]]
         table = table.with_column(column, table.cells[factors[0]], table.title(factors[0]))
@@ -197,12 +216,12 @@ def _as_specimens(table: Table, tow: np.ndarray, source: SurveyTables) -> tuple[
     return table.with_column("number", np.where(is_bare, 0.0, 1.0)), True
 
 
-def _unmeasured_by_totals(table: Table, joined: Joined, tows: Table, source: SurveyTables) -> np.ndarray:
-    if is_wide(table, source):
-        number = np.full(len(table), np.inf)
-    else:
-        number = np.nan_to_num(table.values("number") * sampling_factors(table))
-    return unmeasured_by_totals(tows, np.bincount(joined.tow, number, len(tows)), joined.has_rows)
+def _kept_tows(counts: Chosen, tow: np.ndarray) -> np.ndarray:
+    """For every row of a survey in one table, its tow among the kept rows' `tow`, or -1."""
+    group = tow_groups(counts.every)
+    of_group = np.full(group.max() + 1, -1)
+    of_group[group[is_among(counts.every, counts.kept)]] = tow
+    return of_group[group]
 
 
 def _warn_of_years_without_rows(counts: Table, tows: Table, accounted: np.ndarray) -> None:

@@ -30,7 +30,7 @@ class Chosen:
 class Joined:
     counts: Table  # the rows whose tow was kept
     tow: np.ndarray  # (row,) its row in the kept tows
-    has_rows: np.ndarray  # (tow,) whether it had any row before the choice
+    tow_of_every: np.ndarray  # the same for every row before the choice; -1 if its tow was not kept
     unwanted: np.ndarray  # (tow,) left out by a rule that only the table of counts can apply
 
 
@@ -66,7 +66,7 @@ def join(counts: Chosen, tows: Chosen) -> Joined:
         )
     table, tow = counts.kept.take(tow >= 0), tow[tow >= 0]
     _warn_of_disagreement(table, tows.kept, tow)
-    return Joined(table, tow, np.isin(tow_key, of_count), _unwanted(counts, tows, of_count, tow_key))
+    return Joined(table, tow, row_of_key[of_count], _unwanted(counts, tows, of_count, tow_key))
 
 
 def _warn_of_disagreement(counts: Table, tows: Table, tow: np.ndarray) -> None:

@@ -2,15 +2,18 @@
 
 import numpy as np
 
-from stssm.io.tables import caution
+from stssm.io.tables import a_unit_apart, caution
 from stssm.size_structured.inputs._sizes import class_label
 from stssm.size_structured.inputs._source import describe_years
 from stssm.size_structured.inputs._stock import CatchData, LifeHistory, SurveyData
 from stssm.size_structured.inputs._swept import exploitation, swept_area_numbers
 from stssm.space import Mesh, nearest_point
 
-_LARGEST_TRAWL_KM2 = 1.0
-_BETWEEN_YEARS = 3.0  # a square nautical mile is 3.43 km2; halving the time of tows is common
+_SMALLEST_SAMPLE_KM2, _LARGEST_TRAWL_KM2 = 9e-8, 1.0
+_CLEAR_GAP = 1.3
+# Units differ by a factor of 1,000, less the ordinary spread of a series. Catches spread the most.
+_SURVEY_GAP, _CATCH_GAP = 50.0, 200.0
+_BETWEEN_GROUPS = 3.0  # a square nautical mile is 3.43 km2; halving the time of tows is common
 _WITHIN_YEAR = 8.0
 _SOME_UNSURVEYED, _MUCH_UNSURVEYED = 0.1, 0.2
 _LOWEST_RATE = 1e-3  # tonnes or thousands read as kg or ones bring any real rate below this
@@ -39,21 +42,38 @@ def check_weights(life: LifeHistory, notes: list[str]) -> None:
         )
 
 
-def check_surveys(surveys: list[SurveyData], years: np.ndarray, mesh: Mesh, notes: list[str]) -> None:
-    """Warn of swept areas in a wrong or changing unit, and of parts of the domain that have no tows."""
+def check_surveys(
+    surveys: list[SurveyData], years: np.ndarray, mesh: Mesh, life: LifeHistory, notes: list[str]
+) -> None:
+    """Warn of years whose numbers are in another unit, and of parts of the domain that have no tows."""
     for survey in surveys:
-        _check_swept_areas(survey.tow_swept, years[survey.tow_year], notes)
+        total = np.nansum(swept_area_numbers(survey, years, mesh, life), axis=1)
+        if (odd := a_unit_apart(total, _SURVEY_GAP)).any():
+            caution(
+                f"The swept-area total of the {survey.name} is {np.median(total[odd]):.3g} in "
+                f"{describe_years(years[odd])}, and {np.median(total[~odd & (total > 0)]):.3g} in the other "
+                "years. Check that all numbers are the animals caught in a tow, in one unit.",
+                notes,
+            )
     _check_coverage(np.concatenate([survey.tow_position for survey in surveys]), mesh, notes)
 
 
-def _check_swept_areas(swept: np.ndarray, year: np.ndarray, notes: list[str]) -> None:
+def check_swept_areas(swept: np.ndarray, year: np.ndarray, gear: np.ndarray | None, notes: list[str]) -> None:
+    """Warn of a wrong or changing unit. Tows of different gears are not compared."""
+    for index in [0] if gear is None else np.unique(gear):
+        chosen = slice(None) if gear is None else gear == index
+        _check_one_gear(swept[chosen], year[chosen], notes)
+
+
+def _check_one_gear(swept: np.ndarray, year: np.ndarray, notes: list[str]) -> None:
     remedy = 'Check the unit of area_swept, and declare it as in units = { area_swept = "ha" }.'
     surveyed, index = np.unique(year, return_inverse=True)
     by_year = np.array([np.median(swept[index == at]) for at in range(len(surveyed))])
     usual = np.sort(by_year)[(len(by_year) - 1) // 2]
-    if usual > _LARGEST_TRAWL_KM2:
-        caution(f"A tow sweeps {usual:.3g} km2 as a rule, which is more than a trawl does. {remedy}", notes)
-    if (odd := _factor(by_year, usual) > _BETWEEN_YEARS).any():
+    if not _SMALLEST_SAMPLE_KM2 < usual <= _LARGEST_TRAWL_KM2:
+        extreme = "more than a trawl does" if usual > _LARGEST_TRAWL_KM2 else "less than a grab does"
+        caution(f"A tow sweeps {usual:.3g} km2 as a rule, which is {extreme}. {remedy}", notes)
+    if (odd := _factor(by_year, usual) > _BETWEEN_GROUPS).any():
         caution(
             f"In {describe_years(surveyed[odd])} a tow sweeps {np.median(by_year[odd]):.3g} km2 as a rule, "
             f"and in the other years {usual:.3g}. Unless the gear changed, give area_swept in one unit.",
@@ -67,6 +87,23 @@ def _check_swept_areas(swept: np.ndarray, year: np.ndarray, notes: list[str]) ->
             "Look for another unit, a slipped decimal mark or a code for a missing value.",
             notes,
         )
+    elif split := {at: pair for at in surveyed.tolist() if (pair := _two_groups(swept[year == at]))}:
+        low, high = next(iter(split.values()))
+        caution(
+            f"In {describe_years(np.array(list(split)))} some tows sweep about {low:.3g} km2 and the others "
+            f"{high:.3g}. Unless their gears differ, give area_swept in one unit.",
+            notes,
+        )
+
+
+def _two_groups(swept: np.ndarray) -> tuple[float, float] | None:
+    """The medians of two distinct groups of tows, as when one of two vessels reports square miles."""
+    ranked, fewest = np.sort(swept), max(3, len(swept) // 10)
+    steps = (ranked[1:] / ranked[:-1])[fewest - 1 : len(ranked) - fewest]
+    if steps.max(initial=0) < _CLEAR_GAP:
+        return None
+    low, high = map(np.median, np.split(ranked, [steps.argmax() + fewest]))
+    return (low, high) if high > _BETWEEN_GROUPS * low else None
 
 
 def _factor(values: np.ndarray, usual: np.ndarray) -> np.ndarray:
@@ -111,6 +148,11 @@ def check_catch(
     elif (rate > _HIGHEST_RATE).any():
         when = describe_years(years[rate > _HIGHEST_RATE])
         problem = f"up to {rate[fished].max():,.0f} times the survey's swept-area total in {when}"
+    elif (odd := a_unit_apart(rate, _CATCH_GAP, token=2)).any() and not catch.bycatch:
+        problem = (
+            f"{100 * np.median(rate[odd]):.2g}% of the survey's swept-area total in "
+            f"{describe_years(years[odd])}, and {100 * np.median(rate[fished & ~odd]):.2g}% otherwise"
+        )
     else:
         return
     caution(f"The catch is {problem}. Check {units}; then {others}.", notes)

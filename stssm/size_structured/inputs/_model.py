@@ -152,7 +152,7 @@ def _assemble(
     ]
     settings = process_settings(process, years, mesh, len(life.size), notes)
     check_weights(life, notes)
-    check_surveys(surveyed, years, mesh, notes)
+    check_surveys(surveyed, years, mesh, life, notes)
     for fleet in fleets:
         check_catch(fleet, surveyed[0], years, mesh, life, notes)
     stock = Stock(years, mesh, life, surveyed[0], None, settings, True, tuple(dict.fromkeys(notes)))

@@ -30,7 +30,9 @@ def refuse_repeated_rows(table: Table, keys: dict[str, np.ndarray], sum_over: ob
     group, first = group_rows(*keys.values())
     if len(first) < len(table):
         example = table.take(group == np.bincount(group).argmax())
-        table.refuse_repeats(list(keys), keys=list(keys.values()), remedy=_remedy(example, keys, section))
+        table.refuse_repeats(
+            list(keys), keys=list(keys.values()), remedy=_remedy(example, keys, section), adds_up=True
+        )
 
 
 def _remedy(example: Table, keys: dict[str, np.ndarray], section: str) -> str | None:

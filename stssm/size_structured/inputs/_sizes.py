@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stssm._base.errors import InputError
-from stssm.io.tables import Table, caution, choice, listing, name_list
+from stssm.io.tables import Table, caution, choice, column_key, listing, name_list
 from stssm.size_structured.inputs._source import SizedSource
 from stssm.size_structured.inputs._subsamples import raised
 
@@ -53,11 +53,22 @@ def has_size_bins(table: Table) -> bool:
     return any(len(group) > 2 or group[0]["high"] for group in _wide_groups(table).values())
 
 
+def bin_columns(table: Table, source: SizedSource) -> list[str]:
+    """The columns of a wide table that hold its numbers, or that might."""
+    wanted, groups = source.size_columns, _wide_groups(table)
+    if isinstance(wanted, list | tuple):
+        return [column_key(name) for name in wanted]
+    chosen = [groups[key] for key in groups if key == str(wanted).casefold().strip("_ ")] or groups.values()
+    return [match.string for group in chosen for match in group]
+
+
 def read_amounts(table: Table, column: str, source: SizedSource, section: str) -> np.ndarray:
     blanks = choice(source.blanks, f"{section}.blanks", ("refuse", "missing", "zero"))
     remedy = f'Fill it in, or say what a blank means with {section}.blanks = "missing" or "zero".'
-    values = table.numbers(column, minimum=0, blanks=blanks != "refuse", blank_remedy=remedy)
-    return raised(table, np.nan_to_num(values) if blanks == "zero" else values)
+    values = table.numbers(column, minimum=0, blanks=True)
+    is_blank = np.isnan(values) & ~table.is_missing(column)  # a declared code is missing, never zero
+    table.refuse(is_blank & (blanks == "refuse"), column, "is blank", remedy)
+    return raised(table, np.where(is_blank & (blanks == "zero"), 0.0, values))
 
 
 def read_at_size(
@@ -75,12 +86,21 @@ def read_at_size(
     amount = read_amounts(table, column, source, section)
     size, faults = _classify(low, high, edges, source, section)
     for faulty, problem, remedy in faults:
+        if factor := _other_unit(low[amount > 0], edges) * table.factors.get("size", 1.0):
+            remedy = f"Sizes seem to be in another unit than size_edges: set units = {{ size = {factor:g} }}."
         table.refuse(faulty & ((amount != 0) | (low > 0)), name, problem, remedy)  # size 0 marks no catch
     _note_outside(table, low, amount, edges, source, notes)
     row = np.flatnonzero(size != _LEFT_OUT)
     if not len(row):
         raise InputError(f"No size in {table.name} is from {edges[0]:g} to {edges[-1]:g}. Check their unit.")
     return AtSize(row, size[row], amount[row], {name: low})
+
+
+def _other_unit(sizes: np.ndarray, edges: np.ndarray) -> float:
+    """10 or 0.1, if that would move most sizes into the classes, which hold few of them; or else 0."""
+    inside = {by: ((by * sizes >= edges[0]) & (by * sizes < edges[-1])).sum() for by in (1, 10, 0.1)}
+    best = max(inside, key=inside.__getitem__)
+    return best if inside[best] > max(len(sizes) / 2, 5 * inside[1]) else 0.0
 
 
 def _classify(

@@ -11,8 +11,9 @@ from stssm.io.tables import Table, choice, listing, name_list, number, number_ar
 from stssm.size_structured.inputs._biology import share_at_size
 from stssm.size_structured.inputs._categories import Category
 from stssm.size_structured.inputs._counts import Counts, tally
-from stssm.size_structured.inputs._gears import read_gears
+from stssm.size_structured.inputs._gears import known_catchability, read_gears, varies_by_tow
 from stssm.size_structured.inputs._hauls import Hauls, SurveyTables
+from stssm.size_structured.inputs._magnitudes import check_swept_areas
 from stssm.size_structured.inputs._sizes import AtSize, class_label, read_at_size
 from stssm.size_structured.inputs._source import describe_years
 from stssm.size_structured.inputs._stock import LifeHistory, SurveyData
@@ -77,7 +78,13 @@ def survey_data(
     vertices, weights = mesh.locate(tows.position)
     catchability, log_sd = _catchability(survey, life.size_edges)
     group_size = _group_size(survey, family, len(life.midpoints))
-    gear, gear_label = read_gears(hauls.tows, tows, survey.catchability_by, survey.catchability_periods)
+    swept, estimated_by = tows.swept, survey.catchability_by
+    if varies_by_tow(survey.catchability):
+        swept = swept * known_catchability(hauls.tows, tows, survey.catchability, survey.catchability_by)
+        notes.append(f"{table.name}: each tow's area swept was multiplied by its catchability.")
+        estimated_by = None
+    gear, gear_label = read_gears(hauls.tows, tows, estimated_by, survey.catchability_periods)
+    check_swept_areas(tows.swept, tows.year, gear, notes)
     return SurveyData(
         name="survey" if survey.name is None else name_list([survey.name], "survey.name")[0],
         time=number(survey.time, "survey.time", minimum=0, maximum=1),
@@ -96,7 +103,7 @@ def survey_data(
         category_label=tuple(each.label for each in categories),
         tow_year=tows.year - years[0],
         tow_position=tows.position,
-        tow_swept=tows.swept,
+        tow_swept=swept,
         tow_vertices=vertices,
         tow_weights=weights,
         tow=tow,
@@ -177,13 +184,8 @@ def _note_gaps(
 
 
 def _catchability(survey: Survey, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-    if isinstance(survey.catchability, dict) and set(survey.catchability) - {"l50", "slope"}:
-        raise InputError(
-            "survey.catchability is a number, a list by class, or has the keys l50 and slope. For a change "
-            "of gear, give the years in which it changed, as in catchability_periods = [2018], or a column, "
-            'as in catchability_by = "vessel". Both need model = "two-scale".'
-        )
-    given = 1.0 if survey.catchability is None else survey.catchability
+    is_by_size = survey.catchability is not None and not varies_by_tow(survey.catchability)
+    given = survey.catchability if is_by_size else 1.0
     at_size = share_at_size(given, "survey.catchability", edges, maximum=np.inf)
     at_size = number_array(at_size, "survey.catchability", positive=True)
     if survey.catchability_log_sd is None:

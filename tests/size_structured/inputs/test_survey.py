@@ -163,8 +163,5 @@ def test_tows_share_a_catchability_by_vessel_and_period():
     )
     assert np.array(data.gear_label)[data.tow_gear].tolist() == expected.tolist()
     assert data.gear_label[-1] == "new 2003-2004"
-    assert "catchability_periods = " in refusal(
-        stock, survey_keys={"catchability": {"default": 1, "2003": 2}}
-    )
     assert "every period needs tows" in refusal(stock, survey_keys={"catchability_periods": [2005]})
     assert "differs within one tow" in refusal(stock, survey_keys={"catchability_by": "size"})
