@@ -6,6 +6,7 @@ Importing it switches JAX to double precision for the whole process.
 from stssm.laplace._fit import fit
 from stssm.laplace._inference.consistency import LaplaceCheck
 from stssm.laplace._inference.derived import Derived
+from stssm.laplace._inference.importance import ImportanceCheck
 from stssm.laplace._inference.profile import Profile
 from stssm.laplace._inference.result import Result
 from stssm.laplace._marginal import Marginal
@@ -23,6 +24,7 @@ __all__ = [
     "GMRF",
     "Derived",
     "Gaussian",
+    "ImportanceCheck",
     "LaplaceCheck",
     "Local",
     "Marginal",

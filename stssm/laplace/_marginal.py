@@ -4,10 +4,13 @@ import contextlib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from stssm._base.errors import FitError, InputError
 from stssm.laplace._inference.diagnosis import first_point
+from stssm.laplace._inference.traceable import traceable
 from stssm.laplace._model import Prior, make_model
 from stssm.laplace._search.joint import numerics
 from stssm.laplace._search.point import Point, evaluate
@@ -19,6 +22,8 @@ class Marginal:
     The arguments are those of `fit`. `start` is that vector at the starting values, and `names` labels
     its elements. Each call searches for the mode from the one before. Where there is none the value is
     infinite, so that optimisers step back; at the starting values that is an error instead.
+
+    `marginal(theta)` is the value as a JAX function, for `jax.grad`, `jit`, `vmap` and samplers.
     """
 
     def __init__(
@@ -49,13 +54,20 @@ class Marginal:
         self.start = layout.start[layout.free].copy()
         self.names = layout.free_labels()
         self._last = first_point(model.joint(), layout.start)
+        self._traceable = traceable(self.value_and_gradient)
 
-    def _point(self, theta: Any) -> Point:
-        theta, last = np.asarray(theta, dtype=float), self._last
+    def __call__(self, theta: Any) -> jax.Array:
+        return self._traceable(self._checked(jnp.asarray(theta, dtype=float)))
+
+    def _checked(self, theta: Any) -> Any:
         if theta.shape != self.start.shape:
             raise InputError(
                 f"Expected a vector of {len(self.start)} fixed effects, not shape {theta.shape}."
             )
+        return theta
+
+    def _point(self, theta: Any) -> Point:
+        theta, last = self._checked(np.array(theta, dtype=float)), self._last
         if not np.array_equal(theta, last.theta):
             try:
                 self._last = last.step_to(theta)
@@ -65,7 +77,9 @@ class Marginal:
                 self._last = evaluate(last.joint, x)
         return self._last
 
-    def value(self, theta: Any) -> float:
+    def value(self, theta: Any) -> Any:
+        if isinstance(theta, jax.core.Tracer):
+            return self(theta)
         with numerics(), contextlib.suppress(FitError):
             return float(self._point(theta).value)
         return np.inf

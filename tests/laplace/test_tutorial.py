@@ -18,7 +18,8 @@ def dense_laplace(p, counts):
 
 
 def test_tutorial():
-    page = (Path(__file__).parents[2] / "docs" / "engine.md").read_text(encoding="utf-8")
+    docs = Path(__file__).parents[2] / "docs"
+    page = "".join((docs / name).read_text(encoding="utf-8") for name in ("engine.md", "inference.md"))
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
 
@@ -29,4 +30,5 @@ def test_tutorial():
     assert names["found"].fun == pytest.approx(result.objective, abs=1e-6)
     assert names["total"].corrected == pytest.approx(names["counts"].sum(), rel=1e-4)
     assert names["interval"].lower < result.estimate["log_sd"] < names["interval"].upper
+    assert abs(names["residuals"].mean()) < 0.2 and abs(names["residuals"].std() - 1) < 0.1
     assert names["draws"]["u"].shape == (1000, 300)

@@ -136,6 +136,15 @@ def check_derived(derived: Any, data: Any, layout: Layout) -> None:
         raise InputError('`derived` must name its quantities. Return a dict, such as {"total": ...}.')
 
 
+def one_of(derived: Any, name: str, data: Any) -> Callable[..., Any]:
+    """The function for one of the quantities that `fit` was asked for."""
+    if isinstance(derived, Mapping):
+        return derived[name]
+    if data_for(derived, data) is None:
+        return lambda parameters: derived(parameters)[name]
+    return lambda parameters, data: derived(parameters, data)[name]
+
+
 def derive(derived: Any, data: Any, point: Point, covariance: np.ndarray) -> Any:
     """A `Derived` in place of each array that a function returns, or each function of a dict."""
     if isinstance(derived, Mapping):

@@ -1,9 +1,9 @@
-"""Profile-likelihood intervals for one fixed effect."""
+"""Profile-likelihood intervals for a fixed effect, or for any function of the parameters."""
 
 import warnings
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,7 +17,7 @@ _MOST_POINTS = 60
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """The least `objective` at each of `values` of one parameter, and the interval that it gives.
+    """The least `objective` at each of `values` of one quantity, and the interval that it gives.
 
     An end is the parameter's bound, or infinite, if the objective does not rise enough on that side.
     It is NaN, with a warning, if the model cannot be fitted that far out.
@@ -43,47 +43,64 @@ class _Visit(NamedTuple):
         return float(np.sqrt(2 * max(self.rise, 0.0)))
 
 
+class Held(Protocol):
+    """Something to profile, with its estimate, its standard error or 0, and the values that it may take."""
+
+    centre: float
+    se: float
+    limits: tuple[float, float]
+    start: np.ndarray
+
+    def at(self, value: float, start: np.ndarray) -> tuple[float, float, np.ndarray] | None:
+        """The objective's least rise at `value`, its slope, and a start for the next; None on failure."""
+
+
+class HeldParameter:
+    """One free fixed effect."""
+
+    def __init__(self, optimum: Optimum, bounds: tuple[np.ndarray, np.ndarray], which: int) -> None:
+        self._point, self._which, self._bounds = optimum.point, which, bounds
+        self.centre, self.start = float(optimum.point.theta[which]), optimum.point.x
+        self.se = float(np.sqrt(np.nan_to_num(optimum.covariance[which, which])))
+        self.limits = float(bounds[0][which]), float(bounds[1][which])
+
+    def at(self, value: float, start: np.ndarray) -> tuple[float, float, np.ndarray] | None:
+        lower, upper = (bound.copy() for bound in self._bounds)
+        lower[self._which] = upper[self._which] = value
+        found = optimise(self._point.joint, start=start, lower=lower, upper=upper, standard_errors="none")
+        if not found.converged:
+            return None
+        return found.point.value - self._point.value, found.point.gradient[self._which], found.point.x
+
+
 class _Side:
     """The search for one end, by Newton's method on the root of twice the rise, within a bracket."""
 
-    def __init__(
-        self, optimum: Optimum, which: int, sign: int, bounds: tuple[np.ndarray, np.ndarray]
-    ) -> None:
-        self.point, self.which, self.sign, self.bounds = optimum.point, which, sign, bounds
-        self.centre = float(self.point.theta[which])
-        self.room = abs(bounds[sign > 0][which] - self.centre)
-        self.visits = [_Visit(0.0, 0.0, 0.0, self.point.x)]
-        variance = optimum.covariance[which, which]
-        self.size = max(abs(self.centre), 1.0)
-        self.first_stride = (
-            min(_STRIDE * np.sqrt(variance), 2 * self.size) if variance > 0 else 0.1 * self.size
-        )
+    def __init__(self, held: Held, name: str, sign: int) -> None:
+        self.held, self.name, self.sign = held, name, sign
+        self.room = abs(held.limits[sign > 0] - held.centre)
+        self.visits = [_Visit(0.0, 0.0, 0.0, held.start)]
+        self.size = max(abs(held.centre), 1.0)
+        self.first_stride = min(_STRIDE * held.se, 2 * self.size) if held.se > 0 else 0.1 * self.size
 
     def value(self, distance: float) -> float:
-        return (
-            float(self.bounds[self.sign > 0][self.which])
-            if distance == self.room
-            else self.centre + self.sign * distance
-        )
+        at_limit = distance == self.room
+        return self.held.limits[self.sign > 0] if at_limit else self.held.centre + self.sign * distance
 
     def _visit(self, distance: float, start: np.ndarray) -> _Visit | None:
-        lower, upper = (bound.copy() for bound in self.bounds)
-        lower[self.which] = upper[self.which] = self.value(distance)
         try:
-            found = optimise(self.point.joint, start=start, lower=lower, upper=upper, standard_errors="none")
+            found = self.held.at(self.value(distance), start)
         except FitError:
             return None
-        if not found.converged:
+        if found is None:
             return None
-        rise = found.point.value - self.point.value
+        rise, slope, state = found
         if rise < -1e-3:
             raise FitError(
-                f"The objective is lower by {-rise:.3g} at {self.point.layout.free_labels()[self.which]} = "
-                f"{self.value(distance):.6g}, so the fit is a local optimum. Fit again from there."
+                f"The objective is lower by {-rise:.3g} at {self.name} = {self.value(distance):.6g}, so the "
+                "fit is a local optimum. Fit again from there."
             )
-        self.visits.append(
-            _Visit(distance, rise, self.sign * found.point.gradient[self.which], found.point.x)
-        )
+        self.visits.append(_Visit(distance, rise, self.sign * slope, state))
         return self.visits[-1]
 
     def end(self, target: float) -> float:
@@ -111,11 +128,10 @@ class _Side:
         return np.nan
 
 
-def profile(optimum: Optimum, which: int, level: float, bounds: tuple[np.ndarray, np.ndarray]) -> Profile:
+def profile(held: Held, name: str, objective: float, level: float) -> Profile:
     if not 0 < level < 1:
         raise InputError(f"The level is {level}. Give a probability between 0 and 1, such as 0.95.")
-    name = optimum.point.layout.free_labels()[which]
-    sides = [_Side(optimum, which, sign, bounds) for sign in (-1, 1)]
+    sides = [_Side(held, name, sign) for sign in (-1, 1)]
     lower, upper = (side.end(NormalDist().inv_cdf((1 + level) / 2)) for side in sides)
     rises = {side.value(visit.distance): visit.rise for side in sides for visit in side.visits}
     if np.isnan([lower, upper]).any():
@@ -126,4 +142,4 @@ def profile(optimum: Optimum, which: int, level: float, bounds: tuple[np.ndarray
             stacklevel=3,
         )
     values, rise = np.array(sorted(rises.items())).T
-    return Profile(name, level, lower, upper, values, optimum.point.value + rise)
+    return Profile(name, level, lower, upper, values, objective + rise)

@@ -1,5 +1,6 @@
 """What a fit returns."""
 
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -8,14 +9,23 @@ from scipy import sparse
 
 from stssm._base.errors import FitError, InputError
 from stssm.laplace._inference.consistency import LaplaceCheck, Simulator, check_laplace
-from stssm.laplace._inference.derived import derive
+from stssm.laplace._inference.constrained import HeldQuantity, linear_combination
+from stssm.laplace._inference.derived import derive, one_of
 from stssm.laplace._inference.diagnosis import diagnose
-from stssm.laplace._inference.profile import Profile, profile
+from stssm.laplace._inference.importance import ImportanceCheck, importance_sample
+from stssm.laplace._inference.mcmc import sample
+from stssm.laplace._inference.one_step import one_step_residuals
+from stssm.laplace._inference.profile import HeldParameter, Profile, profile
 from stssm.laplace._layout import require_known
 from stssm.laplace._model import Model
 from stssm.laplace._search.hessian import Hessian
 from stssm.laplace._search.joint import numerics
 from stssm.laplace._search.optimise import GRADIENT_TOLERANCE, Optimum
+
+
+def _require_count(what: str, count: Any, least: int) -> None:
+    if not isinstance(count, int | np.integer) or count < least:
+        raise InputError(f"The number of {what} is {count!r}. Give a whole number from {least} up.")
 
 
 class Result:
@@ -42,6 +52,7 @@ class Result:
         derived: Any = None,
     ) -> None:
         self._optimum, self._point, self._model = optimum, optimum.point, model
+        self._data, self._derived = model and model.data, derived
         self._layout = layout = optimum.point.layout
         self._bounds = bounds or (np.full(layout.n_free, -np.inf), np.full(layout.n_free, np.inf))
         self.objective = float(optimum.point.value)
@@ -111,7 +122,7 @@ class Result:
 
     def derive(self, function: Any) -> Any:
         """A `Derived` for each array that `function` returns. It is called like `nll`."""
-        return derive(function, self._model and self._model.data, self._point, self._optimum.covariance)
+        return derive(function, self._data, self._point, self._optimum.covariance)
 
     @cached_property
     def joint_names(self) -> list[str]:
@@ -141,8 +152,7 @@ class Result:
     def draws(self, count: int, *, seed: Any) -> dict[str, np.ndarray]:
         """Normal draws of all parameters with the joint precision, along a new first axis."""
         self._require_covariance()
-        if not isinstance(count, int | np.integer) or count < 1:
-            raise InputError(f"The number of draws is {count!r}. Give a whole number from 1 up.")
+        _require_count("draws", count, 1)
         point, n_random, inside = self._point, self._layout.n_random, ~self._optimum.at_bound
         normal = np.random.default_rng(seed).standard_normal((count, n_random + int(inside.sum()))).T
         with numerics():
@@ -151,16 +161,91 @@ class Result:
             x[:n_random] += point.factor.colour(normal[:n_random])
         return {name: x.T[:, index] for name, index in self._layout.index.items()}
 
-    def profile(self, name: str, *, level: float = 0.95) -> Profile:
-        """The profile-likelihood interval of the fixed effect with this label, such as `beta[2]`."""
-        if name in self._layout.index and name not in self.names:
-            raise InputError(
-                f"{name!r} is not a single free fixed effect. Profile one of: {', '.join(self.names)}."
-            )
-        require_known([name], self.names, "`profile`")
+    def _require_optimum(self, purpose: str) -> None:
         if not self.max_gradient < GRADIENT_TOLERANCE:
-            raise FitError(f"A profile starts from an optimum, and this fit is not at one. {self.message}")
-        return profile(self._optimum, self.names.index(name), level, self._bounds)
+            raise FitError(f"{purpose} from an optimum, and this fit is not at one. {self.message}")
+
+    def profile(self, name: str | Mapping[str, Any] | Callable[..., Any], *, level: float = 0.95) -> Profile:
+        """The profile-likelihood interval of one quantity.
+
+        Args:
+            name: The label of a fixed effect, such as `"beta[2]"`; the name of one of `derived`; the weights
+                of a linear combination, such as `{"beta": [0, 1, -1]}` or `{"beta[1]": 1, "slope": -1}`;
+                or a function, called like `nll`, that returns one number. It may read random effects.
+            level: The interval's coverage.
+        """
+        self._require_optimum("A profile starts")
+        if isinstance(name, str) and (name in self.names or name not in self.derived):
+            if name in self._layout.index and name not in self.names:
+                raise InputError(
+                    f"{name!r} is not a single free fixed effect. Profile one of: {', '.join(self.names)}; "
+                    "or give a function of the parameters."
+                )
+            require_known([name], [*self.names, *self.derived], "`profile`")
+            parameter = HeldParameter(self._optimum, self._bounds, self.names.index(name))
+            return profile(parameter, name, self.objective, level)
+        self._require_covariance()
+        if isinstance(name, str):
+            label, function = name, one_of(self._derived, name, self._data)
+        elif isinstance(name, Mapping):
+            label, function = "the linear combination", linear_combination(name, self._layout)
+        elif callable(name):
+            label, function = getattr(name, "__name__", "").strip("<>") or "the function", name
+        else:
+            raise InputError(f"Cannot profile {name!r}. Give a label, a dict of weights, or a function.")
+        with numerics():
+            held = HeldQuantity(self._optimum, self._bounds, function, self._data)
+            return profile(held, label, self.objective, level)
+
+    def one_step_residuals(self, name: str | None = None, *, seed: Any = 0) -> np.ndarray:
+        """Residuals that are independent and standard normal if the model is right.
+
+        Each compares an observation with its distribution given those before it, at the estimated fixed
+        effects. They are exact if the model is Gaussian, and randomised by `seed` for counts and zeros.
+        An observation that is missing, or that a flat prior leaves unpredictable, gets NaN.
+
+        Args:
+            name: The array in `data` that holds the observations, or None if `data` is that array.
+                The residuals have its shape, and follow its order with the last axis running fastest.
+            seed: For `numpy.random.default_rng`.
+        """
+        if self._model is None:
+            raise InputError("Only a result of `stssm.laplace.fit` has one-step-ahead residuals.")
+        self._require_optimum("Residuals are worked out")
+        return one_step_residuals(self._model, self._point, name, seed)
+
+    def sample(
+        self,
+        draws: int = 1000,
+        *,
+        seed: Any,
+        over: str = "joint",
+        chains: int = 4,
+        warmup: int = 300,
+        acceptance: float = 0.9,
+    ) -> Any:
+        """Draws from the posterior by BlackJAX's no-U-turn sampler, in the form that ArviZ reads.
+
+        Fixed effects without `priors` have flat ones within their bounds. It needs the `mcmc` extra.
+
+        Args:
+            draws: How many to keep from each chain.
+            seed: For `numpy.random.default_rng`.
+            over: "joint" samples all parameters, with no approximation. "marginal" samples the fixed effects
+                under the Laplace approximation, and draws the random effects from their normal one.
+            chains: They run one after another.
+            warmup: The steps of each chain that tune the sampler and are left out.
+            acceptance: The share of steps to accept. A higher one gives shorter steps and fewer divergences.
+        """
+        self._require_covariance()
+        for what, count, least in (("draws", draws, 4), ("chains", chains, 1), ("warmup steps", warmup, 20)):
+            _require_count(what, count, least)
+        return sample(self._optimum, self._bounds, over, draws, warmup, chains, acceptance, seed)
+
+    def importance_sample(self, draws: int = 2000, *, seed: Any) -> ImportanceCheck:
+        """The objective at the estimates by importance sampling, as a check of the Laplace approximation."""
+        _require_count("draws", draws, 4)
+        return importance_sample(self._point, draws, seed)
 
     def check_laplace(self, simulate: Simulator, *, replicates: int = 100, seed: Any) -> LaplaceCheck:
         """Test the Laplace approximation on data simulated at the estimates, without any priors.

@@ -1,5 +1,6 @@
 """Derivatives of a function with many outputs, for the moments of derived quantities."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -27,6 +28,11 @@ class Quantities:
         self.size = sum(math.prod(leaf.shape) for leaf in jax.tree.leaves(self.shapes))
         self.random_effects = random_effects_in(self._traced, layout)
         self.work = self._program.work + layout.size
+
+    def at(self, x: np.ndarray) -> "Quantities":
+        moved = copy.copy(self)
+        moved._at = (x[self._positions], self._traced.arguments)
+        return moved
 
     def values(self) -> np.ndarray:
         return self._program.run("vector", *self._at).copy()

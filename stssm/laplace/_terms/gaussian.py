@@ -292,4 +292,5 @@ class GaussianExpansion:
     def _whitened_weight_change(self, directions: np.ndarray) -> np.ndarray:
         change = self._weight_change(self._push(directions), directions)
         whitening = np.linalg.inv(np.linalg.cholesky(self._components.dense))
-        return over_sites(self._sites.factor.whiten, whitening @ change).reshape(-1, directions.shape[1])
+        white = over_sites(self._sites.factor.whiten, whitening @ change)
+        return white.reshape(np.prod(white.shape[:-1]), directions.shape[1])
