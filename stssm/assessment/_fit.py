@@ -145,6 +145,17 @@ class BaseFit(ABC):
         with np.errstate(all="ignore"):
             self._page(title).write(path)
 
+    def plot(self, name: str | None = None, *, advice: Any = None) -> Any:
+        """The report's figure of that name, for matplotlib; without a name, a mapping of them all.
+
+        With `advice`, the result of `advise`, the figures of its page are among them.
+        """
+        from stssm.plots import Figures
+
+        with np.errstate(all="ignore"):
+            figures = Figures(self._page(None).figures | ({} if advice is None else advice._page().figures))
+        return figures if name is None else figures[name]
+
     def write(self, folder: str | os.PathLike[str], *, title: str | None = None) -> None:
         """Write fit.nc, report.html, CSV files of the main results and summary.json, as `stssm fit` does.
 

@@ -24,6 +24,7 @@ from stssm.management._rules import Tier
 from stssm.management.dynamics import Dynamics, ratio
 from stssm.management.projection import Outlook
 from stssm.management.settings import Settings
+from stssm.plots import Figures, Page
 
 _FEWER_DRAWS = 200  # for what gives intervals, and no chances
 _TABLES = ("options", "reference_points", "projection", "areas", "closures")
@@ -47,7 +48,15 @@ class Advice(Findings):
 
     def report(self, path: str | os.PathLike[str], *, title: str = "Catch advice") -> None:
         """Write a self-contained HTML page."""
-        advice_page(self, title).write(path)
+        self._page(title).write(path)
+
+    def plot(self, name: str | None = None) -> Any:
+        """The page's figure of that name, for matplotlib; without a name, a mapping of them all."""
+        figures = Figures(self._page().figures)
+        return figures if name is None else figures[name]
+
+    def _page(self, title: str = "") -> Page:
+        return advice_page(self, title)
 
     def write(self, folder: str | os.PathLike[str], *, title: str = "Catch advice") -> None:
         """Write advice.json, advice.html and the tables, as `stssm advise` does."""

@@ -17,7 +17,7 @@ class Axis:
     high: float
     log: bool
     ticks: list[tuple[float, str]]
-    factor: str = ""  # the power of ten that the tick labels leave out
+    exponent: int = 0  # the power of ten that the tick labels leave out
 
     def share(self, values: np.ndarray | float) -> np.ndarray:
         """How far along the axis each value lies, from 0 to 1; not finite where it has no place."""
@@ -28,7 +28,7 @@ class Axis:
             return (values - self.low) / (self.high - self.low)
 
     def title(self, label: str) -> str:
-        return f"{label} ({self.factor})".strip() if self.factor else label
+        return f"{label} ({TIMES}{power_of_ten(self.exponent)})".strip() if self.exponent else label
 
 
 def category_axis(labels: Sequence[str], room: int) -> Axis:
@@ -54,7 +54,7 @@ def number_axis(values: np.ndarray, room: int, *, log: bool = False, pad: float 
     exponent = math.floor(math.log10(max(abs(low), abs(high))))
     exponent = 0 if -3 <= exponent < 4 else exponent // 3 * 3
     labelled = [(tick, _tick_label(tick / 10.0**exponent)) for tick in ticks]
-    return Axis(low, high, False, labelled, TIMES + power_of_ten(exponent) if exponent else "")
+    return Axis(low, high, False, labelled, exponent)
 
 
 def _round_numbers(low: float, high: float, room: int, whole: bool = False) -> list[float]:

@@ -53,8 +53,8 @@ class Chart:
         self.log_x, self.log_y, self.zero = log_x, log_y, zero
         self.x_limits, self.y_limits, self.categories, self.shape = x_limits, y_limits, categories, shape
         self.series: list[Series] = []
-        self._rules: list[float] = []
-        self._diagonal = False
+        self.rules: list[float] = []
+        self.has_diagonal = False
 
     def line(
         self,
@@ -92,12 +92,12 @@ class Chart:
 
     def rule(self, y: float) -> Self:
         """A horizontal line for reference."""
-        self._rules.append(y)
+        self.rules.append(y)
         return self
 
     def diagonal(self) -> Self:
         """The line y = x, with both axes given the same limits."""
-        self._diagonal = True
+        self.has_diagonal = True
         return self
 
     def _add(self, kind: str, x: Any, y: Any, label: str, colour: str | None, *spread: Any) -> Self:
@@ -108,7 +108,7 @@ class Chart:
 
     def y_values(self) -> np.ndarray:
         """What the y axis must hold. A band may not dwarf the line that it surrounds."""
-        centres = np.concatenate([np.array(self._rules), *(series.y for series in self.series)])
+        centres = np.concatenate([np.array(self.rules), *(series.y for series in self.series)])
         largest = np.abs(centres[np.isfinite(centres)]).max(initial=0.0)
         parts = [centres, np.zeros(int(self.zero))]
         for series in self.series:
@@ -122,7 +122,7 @@ class Chart:
 
     def svg(self, width: int, colours: Mapping[str, str], y_values: np.ndarray | None = None) -> str:
         height = round(width * self.shape) if self.shape else min(round(width * 0.35) + 100, 330)
-        x_axis, y_axis = self._axes(width, height, self.y_values() if y_values is None else y_values)
+        x_axis, y_axis = self.axes(width, height, y_values)
         y_title = y_axis.title(self.y_label)
         longest = max((len(text) for _, text in y_axis.ticks), default=0)
         left, top = round(12 + 16 * bool(y_title) + max(longest, 3) * _LETTER), 24 if self.title else 10
@@ -136,9 +136,15 @@ class Chart:
             f'<g transform="translate({left} {top})">{area.frame()}{self._marks(area, colours)}</g></svg>'
         )
 
-    def _axes(self, width: int, height: int, y_values: np.ndarray) -> tuple[Axis, Axis]:
+    def dodged(self) -> list[Series]:
+        """The series that stand side by side."""
+        beside = ("bars", "boxes", "points") if self.categories is not None else ("bars", "boxes")
+        return [series for series in self.series if series.kind in beside]
+
+    def axes(self, width: int, height: int, y_values: np.ndarray | None) -> tuple[Axis, Axis]:
+        y_values = self.y_values() if y_values is None else y_values
         x_values = np.concatenate([np.zeros(0), *(series.x for series in self.series)])
-        if self._diagonal:
+        if self.has_diagonal:
             x_values = y_values = np.concatenate([x_values, y_values])
         x_values = x_values if self.x_limits is None else np.array(self.x_limits, dtype=float)
         y_values = y_values if self.y_limits is None else np.array(self.y_limits, dtype=float)
@@ -151,11 +157,10 @@ class Chart:
         return number_axis(x_values, min(width // 58, 10), log=self.log_x, pad=pad), y_axis
 
     def _marks(self, area: "_Area", colours: Mapping[str, str]) -> str:
-        guides = "".join(f"M0 {area.y(rule):.1f}H{area.width}" for rule in self._rules)
-        guides += f"M0 {area.height}L{area.width} 0" * self._diagonal
+        guides = "".join(f"M0 {area.y(rule):.1f}H{area.width}" for rule in self.rules)
+        guides += f"M0 {area.height}L{area.width} 0" * self.has_diagonal
         parts = [f'<path class="guide" d="{guides}"/>' if guides else ""]
-        beside = ("bars", "boxes", "points") if self.categories is not None else ("bars", "boxes")
-        dodged = [series for series in self.series if series.kind in beside]
+        dodged = self.dodged()
         places = np.unique(np.concatenate([np.zeros(0), *(area.x(series.x) for series in dodged)]))
         slot = min(0.8 * np.diff(places).min(initial=area.width / 2) / max(len(dodged), 1), 44)
         for series in self.series:

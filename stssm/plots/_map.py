@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from stssm.plots import _geography
 from stssm.plots._axis import Axis, number_axis
 from stssm.plots._text import escape, panel_title
 
@@ -42,21 +43,21 @@ class ColourScale:
         values = np.asarray(values, dtype=float).ravel()
         values = values[np.isfinite(values) & ((values > 0) | (not log))]
         floor = values.max(initial=0.0) / 10**decades if log else -np.inf
-        self._cut = bool((values < floor).any())
+        self.remark = "; the darkest includes all below" if (values < floor).any() else ""
         values = np.r_[values, -values] if diverging else np.maximum(values, floor)
-        self.label, self._axis = label, number_axis(values, 6, log=log, pad=0.0)
+        self.label, self.axis = label, number_axis(values, 6, log=log, pad=0.0)
         self.palette = _ramp(_DIVERGING if diverging else _SEQUENTIAL, _LEVELS)
 
     def levels(self, values: Any) -> np.ndarray:
         """Each value's row of the palette, or the row after the last for a missing value."""
-        share = np.clip(self._axis.share(values), 0, 1)
+        share = np.clip(self.axis.share(values), 0, 1)
         return np.where(np.isnan(share), _LEVELS, np.round(share * (_LEVELS - 1))).astype(np.uint8)
 
     def svg(self) -> str:
-        axis: Axis = self._axis
+        axis: Axis = self.axis
         bar = _png(np.arange(_LEVELS, dtype=np.uint8)[None, :], self.palette)
         places = [(f"{60 + 300 * axis.share(tick):.0f}", text) for tick, text in axis.ticks]
-        label = axis.title(self.label) + ("; the darkest includes all below" if self._cut else "")
+        label = axis.title(self.label) + self.remark
         return (
             f'<svg class="scale" viewBox="0 0 420 48"><text x="210" y="11">{escape(label)}</text>'
             f'<image x="60" y="17" width="300" height="11" preserveAspectRatio="none" href="{bar}"/>'
@@ -70,10 +71,13 @@ class MapFrame:
     """An area divided among `sites` (site, 2), in km: each point belongs to its nearest site.
 
     The area ends `reach` km from the sites (by default a little under their usual spacing), and wherever
-    one of the points `outside` is nearer than any site.
+    one of the points `outside` is nearer than any site. With a `projection` between km and degrees, the map
+    has a graticule, and land if the `maps` extra is installed. `coast` is any other lines to draw as shore.
     """
 
-    def __init__(self, sites: Any, *, reach: Any = None, outside: Any = None) -> None:
+    def __init__(
+        self, sites: Any, *, reach: Any = None, outside: Any = None, projection: Any = None, coast: Any = None
+    ) -> None:
         from scipy.spatial import cKDTree
 
         sites = np.asarray(sites, dtype=float)
@@ -82,6 +86,8 @@ class MapFrame:
             reach = 0.8 * np.median(tree.query(sites, k=3)[0][:, 2]) if len(sites) > 2 else 1.0
         reach = np.broadcast_to(np.asarray(reach, dtype=float), len(sites))
         low, high = (sites - reach[:, None]).min(axis=0), (sites + reach[:, None]).max(axis=0)
+        margin = 0.0 if projection is None else 0.08 * (high - low).max()
+        low, high = low - margin, high + margin
         self._km = float((high - low).max()) / _PIXELS
         self._corner = np.array([low[0], high[1]])
         self.width, self.height = (max(math.ceil(side / self._km), 1) for side in high - low)
@@ -91,6 +97,40 @@ class MapFrame:
         site = np.minimum(site, len(sites))
         self._site = np.where(distance <= np.r_[reach, 0.0][site], site, len(sites)).reshape(across.shape)
         self._count = len(sites)
+        size = self._km * np.array([self.width, self.height])
+        self.box = np.array([[low[0], high[1] - size[1]], [low[0] + size[0], high[1]]])
+        self.land = [] if projection is None else _geography.land(projection, self.box, self._km / 3)
+        self.graticule = [] if projection is None else _geography.graticule(projection, self.box)
+        self.coast = [] if coast is None or self.land else list(np.clip(coast, *self.box))
+
+    def ticks(self, axis: int) -> list[tuple[float, str]]:
+        """Where the meridians meet the lower edge, or the parallels the left one, in km."""
+        return [
+            (float(line.points[0, axis]), line.label)
+            for line in self.graticule
+            if line.axis == axis and line.points[0, 1 - axis] < self.box[0, 1 - axis] + self._km
+        ]
+
+    def raster(self, values: Any) -> np.ndarray:
+        """The value of each pixel from the top left, with NaN outside the area."""
+        return np.append(np.broadcast_to(values, self._count), np.nan)[self._site]
+
+    def definitions(self) -> str:
+        """What lies under and over all maps in this frame, for a page to hold once."""
+
+        def path(lines: Any) -> str:
+            return "".join("M" + " ".join(f"{x:.1f} {y:.1f}" for x, y in self.pixels(line)) for line in lines)
+
+        edge = f"M0 0H{self.width}V{self.height}H0Z" if self.graticule else ""
+        return (
+            f'<path id="under-{self.name}" class="land" d="{path(self.land)}"/><g id="over-{self.name}">'
+            f'<path class="graticule" d="{path(line.points for line in self.graticule)}"/>'
+            f'<path class="coast" d="{path([*self.land, *self.coast])}{edge}"/></g>'
+        )
+
+    @property
+    def name(self) -> str:
+        return f"{zlib.crc32(self.box.tobytes() + bytes([bool(self.graticule), bool(self.coast)])):08x}"
 
     def cells(self, values: Any, title: str = "") -> "Map":
         """A map with one value for each site."""
@@ -123,16 +163,23 @@ class Map:
     values: np.ndarray
     positions: np.ndarray | None
 
+    @property
+    def dot_size(self) -> float:
+        """In the frame's pixels."""
+        return float(np.clip(0.5 * _PIXELS / math.sqrt(max(len(self.values), 1)), 4, 12))
+
     def svg(self, width: int, scale: ColourScale, with_ruler: bool) -> str:
         frame, levels = self.frame, scale.levels(self.values)
         zoom = min((width - 8) / frame.width, 1.4 * width / frame.height)
         height = round(frame.height * zoom) + 36
-        if self.positions is None:
-            content = frame.image(levels, scale.palette)
-        else:
-            content = frame.image(_LEVELS, scale.palette) + self._dots(self.positions, levels, scale)
+        image = frame.image(levels if self.positions is None else _LEVELS, scale.palette)
+        content = f'<use href="#under-{frame.name}"/>{image}<use href="#over-{frame.name}"/>'
+        if self.positions is not None:
+            content += self._dots(self.positions, levels, scale)
         ruler = ""
-        if with_ruler:
+        if with_ruler and frame.graticule:
+            ruler = self._degrees(zoom, height)
+        elif with_ruler:
             length, text = frame.ruler(zoom)
             ruler = (
                 f'<path class="axis" d="M5 {height - 10}v4h{length:.0f}v-4"/>'
@@ -144,6 +191,18 @@ class Map:
             f'<g transform="translate(4 20)scale({zoom:.3f})">{content}</g>{ruler}</svg>'
         )
 
+    def _degrees(self, zoom: float, height: int) -> str:
+        frame, labels = self.frame, []
+        for axis, template in enumerate(
+            ('x="{x:.0f}" y="{bottom}"', 'x="6" y="{y:.0f}" style="text-anchor:start"')
+        ):
+            for place, text in frame.ticks(axis):
+                x, y = frame.pixels(np.full(2, place)) * zoom + (4, 18)
+                if (15 < x < frame.width * zoom - 7, y > 29)[axis]:
+                    where = template.format(x=x, y=y, bottom=height - 6)
+                    labels.append(f'<text class="degrees" {where}>{text}</text>')
+        return "".join(labels)
+
     def _dots(self, positions: np.ndarray, levels: np.ndarray, scale: ColourScale) -> str:
         pixels, parts = self.frame.pixels(positions), []
         coarse = np.where(levels < _LEVELS, levels // 4 * 4 + 2, _LEVELS)
@@ -151,8 +210,7 @@ class Map:
         for level in sorted(set(coarse.tolist()) - {_LEVELS}, key=lambda level: abs(level - _LEVELS / 2)):
             dots = "".join(f"M{x:.0f} {y:.0f}h0" for x, y in pixels[coarse == level].tolist())
             parts.append(f'<path stroke="#{scale.palette[level].tobytes().hex()}" d="{dots}"/>')
-        size = np.clip(0.55 * _PIXELS / math.sqrt(max(len(positions), 1)), 4, 13)
-        return f'<g stroke-width="{size:.0f}" stroke-linecap="round">{"".join(parts)}</g>'
+        return f'<g stroke-width="{self.dot_size:.0f}" stroke-linecap="round">{"".join(parts)}</g>'
 
 
 def _png(levels: np.ndarray, palette: np.ndarray) -> str:

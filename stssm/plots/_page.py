@@ -1,16 +1,17 @@
 """One HTML file with no scripts and no outside resources."""
 
+import itertools
 import numbers
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
-
 from stssm._base.files import write_text
-from stssm.plots._chart import COLOURS, Chart
-from stssm.plots._map import ColourScale, Map, ordered_colours
+from stssm.plots._chart import Chart
+from stssm.plots._map import ColourScale, Map, MapFrame
+from stssm.plots._panels import Charts, Maps
 from stssm.plots._text import escape, readable
 
 Status = Literal["good", "warning", "bad"]
@@ -33,17 +34,22 @@ class Page:
         self._sections: list[str] = []
         self._opening: list[str] = []
         self._body: list[str] = []
+        self._topic = ""
+        self._frames: dict[str, MapFrame] = {}
+        self.figures: dict[str, Charts | Maps] = {}
 
     def _add(self, markup: str) -> None:
         (self._body if self._sections else self._opening).append(markup)
 
     def section(self, title: str, text: str = "") -> None:
         self._sections.append(title)
+        self._topic = title
         self._add(f'<h2 id="section-{len(self._sections)}">{escape(title)}</h2>')
         if text:
             self.paragraph(text)
 
     def heading(self, title: str) -> None:
+        self._topic = title
         self._add(f"<h3>{escape(title)}</h3>")
 
     def paragraph(self, text: str) -> None:
@@ -93,31 +99,49 @@ class Page:
         else:
             self._add(f"<figure>{table}{_caption(caption)}</figure>")
 
+    def _keep(self, name: str, figure: Charts | Maps) -> None:
+        stem = re.sub(r"\W+", "_", (name or self._topic).lower()).strip("_") or "figure"
+        names = itertools.chain([stem], (f"{stem}_{number}" for number in itertools.count(2)))
+        self.figures[next(each for each in names if each not in self.figures)] = figure
+
     def figure(
-        self, charts: Sequence[Chart], caption: str = "", *, columns: int | None = None, same_y: bool = False
+        self,
+        charts: Sequence[Chart],
+        caption: str = "",
+        *,
+        columns: int | None = None,
+        same_y: bool = False,
+        name: str = "",
     ) -> None:
-        """Charts side by side, under one legend."""
+        """Charts side by side, under one legend. Their `name` in `figures` is by default the last heading."""
         if not charts:
             return
         columns = columns or (2 if len(charts) in (1, 2, 4) else 3)
-        keys = {series.label: series for chart in charts for series in chart.series if series.label}
-        free = [label for label, series in keys.items() if series.colour is None]
-        palette = COLOURS if len(free) <= len(COLOURS) else ordered_colours(len(free))
-        colours = dict(zip(free, palette, strict=False))
+        self._keep(name, figure := Charts(charts, caption, columns, same_y))
+        colours, y_values = figure.colours, figure.y_values
         legend = "".join(
             f'<span><svg viewBox="0 0 22 12" color="{escape(series.colour or colours[label])}">'
             f"{_SWATCHES[series.kind]}</svg>{escape(label)}</span>"
-            for label, series in keys.items()
+            for label, series in figure.legend.items()
         )
-        y_values = np.concatenate([chart.y_values() for chart in charts]) if same_y else None
         panels = "".join(chart.svg(_WIDTH // columns, colours, y_values) for chart in charts)
         self._panels(f'<div class="legend">{legend}</div>' if legend else "", panels, columns, caption)
 
     def maps(
-        self, maps: Sequence[Map], scale: ColourScale, caption: str = "", *, columns: int | None = None
+        self,
+        maps: Sequence[Map],
+        scale: ColourScale,
+        caption: str = "",
+        *,
+        columns: int | None = None,
+        name: str = "",
     ) -> None:
         """Maps side by side, under one colour bar."""
+        if not maps:
+            return
         columns = columns or (min(max(len(maps), 3), 6) if len(maps) <= 6 else 4 if len(maps) <= 8 else 6)
+        self._keep(name, Maps(maps, caption, columns, scale))
+        self._frames |= {each.frame.name: each.frame for each in maps}
         panels = "".join(each.svg(_WIDTH // columns, scale, place == 0) for place, each in enumerate(maps))
         self._panels(scale.svg(), panels, columns, caption)
 
@@ -131,6 +155,7 @@ class Page:
             f'<a href="#section-{number}">{escape(title)}</a>'
             for number, title in enumerate(self._sections, 1)
         )
+        frames = "".join(frame.definitions() for frame in self._frames.values())
         return "\n".join(
             [
                 '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
@@ -140,6 +165,7 @@ class Page:
                 *self._opening,
                 f"<nav>{links}</nav>" if len(self._sections) > 2 else "",
                 *self._body,
+                f'<svg class="definitions"><defs>{frames}</defs></svg>' if frames else "",
                 "</main></body></html>\n",
             ]
         )
