@@ -58,6 +58,7 @@ for name in sys.argv[1:] or MODELS:
     residuals = result.one_step_residuals("y")
     first, second, own = np.diff([*times, time.process_time()])
     print(
-        f"{name}: fit {first:.2f} s, again {second:.2f} s, residuals {own:.2f} s; mean {residuals.mean():.3f}, "
-        f"sd {residuals.std():.3f}, lag 1 {np.corrcoef(residuals[1:], residuals[:-1])[0, 1]:.3f}"
+        f"{name}: fit {first:.2f} s, again {second:.2f} s, residuals {own:.2f} s; "
+        f"mean {residuals.mean():.3f}, sd {residuals.std():.3f}, "
+        f"lag 1 {np.corrcoef(residuals[1:], residuals[:-1])[0, 1]:.3f}"
     )

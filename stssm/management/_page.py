@@ -86,7 +86,7 @@ def _outlook(page: Page, advice: Findings, amounts: Amounts) -> None:
     span = table["year"].min(), table["year"].max()
     for name, colour in (("target", _GREEN), ("limit", _RED)):
         charts[0].line(span, facts[f"b_{name}"] / amounts.size, name.capitalize(), colour=colour, dashed=True)
-    page.figure(charts, "Lines are medians, and bands hold 90% of the outcomes.")
+    page.figure(charts, "Lines are medians, and bands hold 90% of the outcomes.", name="outlook")
 
 
 def _phases(page: Page, advice: Findings, amounts: Amounts) -> None:
@@ -121,9 +121,8 @@ def _phases(page: Page, advice: Findings, amounts: Amounts) -> None:
     for name, colour in (("below_target", _GREEN), ("below_limit", _RED), ("overfishing", "#cc79a7")):
         label = name.replace("_", " ").capitalize()
         risks.line(options["catch"] / amounts.size, 100 * options[f"p_{name}"], label, colour=colour)
-    page.figure(
-        [phase, risks], "Left: years above the dashed line were fished harder than the rule now allows."
-    )
+    caption = "Left: years above the dashed line were fished harder than the rule now allows."
+    page.figure([phase, risks], caption, name="status_and_risk")
 
 
 def _areas(page: Page, advice: Findings, amounts: Amounts) -> None:
@@ -148,7 +147,8 @@ def _areas(page: Page, advice: Findings, amounts: Amounts) -> None:
     page.section("Maps")
     density = areas["spawners"] / areas["km2"]
     scale = ColourScale(density, f"{advice.summary['unit']} per km²", log=True)
-    page.maps([map_of(density.to_numpy(), f"Spawners in {advice.summary['year']}, if unfished")], scale)
+    spawners = map_of(density.to_numpy(), f"Spawners in {advice.summary['year']}, if unfished")
+    page.maps([spawners], scale, name="spawner_map")
     if np.ptp(areas["pattern"]) < 1e-9:
         depletion = readable(100 * float(areas["depletion_at_recent_f"].iloc[0]), 2)
         page.paragraph(
@@ -156,9 +156,10 @@ def _areas(page: Page, advice: Findings, amounts: Amounts) -> None:
         )
     else:
         scale = ColourScale(np.r_[0, areas["pattern"]], "F over the stock's F")
-        page.maps([map_of(areas["pattern"].to_numpy(), "Where the fishery is")], scale)
+        page.maps([map_of(areas["pattern"].to_numpy(), "Where the fishery is")], scale, name="fishery_map")
         maps = [map_of(100 * each.to_numpy(), name) for name, each in shares.items()]
-        page.maps(maps, ColourScale([0, 100], "% of unfished"), left)
+        page.maps(maps, ColourScale([0, 100], "% of unfished"), left, name="depletion_map")
     if closed := [name for name in areas if name.startswith("closed: ")]:
         maps = [map_of(100 * areas[name].to_numpy(), name.capitalize()) for name in closed]
-        page.maps(maps, ColourScale([0, 100], "% closed"), "Each closure, as the model's knots see it.")
+        caption = "Each closure, as the model's knots see it."
+        page.maps(maps, ColourScale([0, 100], "% closed"), caption, name="closure_map")

@@ -75,8 +75,8 @@ def test_awkward_values_give_a_valid_drawing(values, log):
     )
     page = Page("")
     page.figure([chart, Chart().boxes([0], [values]), qq_chart(values)])
-    page.maps([], ColourScale(values, "", log=log))
-    assert len(drawings(page)) == 4
+    page.maps([MapFrame(np.eye(2)).cells(np.resize(values, 2))], ColourScale(values, "", log=log))
+    assert len(drawings(page)) == 6
     assert not re.search(r'\b(d|x|y)="[^"]*(nan|inf)', page.html())
 
 

@@ -45,7 +45,7 @@ def report(problem: Problem, groups: dict[str, Group], title: str) -> Page:
         charts = [Chart(area, x_label="Age", y_label="Selectivity", zero=True) for area in curves["area"]]
         for (area, chart), (at, name) in product(enumerate(charts), enumerate(curves[gear])):
             _banded(chart, curves["age"], curves, (area, at), name)
-        page.figure(charts, f"Selectivity of each {gear}.")
+        page.figure(charts, f"Selectivity of each {gear}.", name=f"{gear}_selectivity")
     page.section("The model")
     page.table({"Part": list(facts), "As fitted": list(facts.values())})
     if notes := groups["summary"].attrs["notes"]:
@@ -75,12 +75,12 @@ def _population(page: Page, groups: dict[str, Group]) -> None:
             _banded(Chart(area, y_label=label, zero=True), group["year"], group, (slice(None), at))
             for at, area in enumerate(areas)
         ]
-        page.figure(charts, f"{label}, by area.")
+        page.figure(charts, f"{label}, by area.", name=name)
     fishing = groups["fishing_mortality"]
     charts = [Chart(area, y_label="F", zero=True) for area in fishing["area"]]
     for (area, chart), (fleet, name) in product(enumerate(charts), enumerate(fishing["fleet"])):
         _banded(chart, fishing["year"], fishing, (slice(None), area, fleet), name)
-    page.figure(charts, "Fully selected fishing mortality.")
+    page.figure(charts, "Fully selected fishing mortality.", name="fishing")
 
 
 def _movement(page: Page, movement: Group) -> None:
@@ -102,7 +102,7 @@ def _movement(page: Page, movement: Group) -> None:
         charts = [Chart(f"From {area}", x_label=x_label, y_label="Share", zero=True) for area in areas]
         for (source, chart), (destination, area) in product(enumerate(charts), enumerate(areas)):
             _banded(chart, x, movement, (*place, source, destination), f"To {area}")
-        page.figure(charts, caption)
+        page.figure(charts, caption, name="movement")
 
 
 def _reference_points(page: Page, points: Group, spawners: Group) -> None:
@@ -147,9 +147,8 @@ def _totals(page: Page, group: Group, gear: str, label: str) -> None:
         chart.points(group["year"], observed, "Observed", low=observed / factor, high=observed * factor)
         charts.append(chart.line(group["year"], group["expected"][place], "Expected"))
     spread = np.sqrt(np.nanmean(group["residual"] ** 2))
-    page.figure(
-        charts, f"{label}. Residuals have a root mean square of {spread:.2f} stated standard deviations."
-    )
+    caption = f"{label}. Residuals have a root mean square of {spread:.2f} stated standard deviations."
+    page.figure(charts, caption, name=f"{label}_fit")
 
 
 def _ages(page: Page, group: Group, gear: str) -> None:
@@ -162,8 +161,8 @@ def _ages(page: Page, group: Group, gear: str) -> None:
         shapes.append(chart.line(group["age"], expected[sampled].mean(axis=0), "Expected"))
         chart = Chart(title, y_label="Mean age").points(group["year"], observed @ group["age"], "Observed")
         means.append(chart.line(group["year"][sampled], expected[sampled] @ group["age"], "Expected"))
-    page.figure(shapes, f"Ages of each {gear}, averaged over the sampled years.")
-    page.figure(means, f"Mean age of each {gear}'s samples.")
+    page.figure(shapes, f"Ages of each {gear}, averaged over the sampled years.", name=f"{gear}_composition")
+    page.figure(means, f"Mean age of each {gear}'s samples.", name=f"{gear}_mean_age")
 
 
 def _tags(page: Page, group: Group) -> None:
@@ -174,4 +173,4 @@ def _tags(page: Page, group: Group) -> None:
         chart = Chart(f"{source} to {area}", x_label="Years at liberty", y_label="Tags", zero=True)
         chart.points(liberty, group["observed"][:, row, column].sum(axis=-1), "Observed")
         charts.append(chart.line(liberty, group["expected"][:, row, column].sum(axis=-1), "Expected"))
-    page.figure(charts, "Tag returns, summed over releases.")
+    page.figure(charts, "Tag returns, summed over releases.", name="tags")

@@ -89,13 +89,13 @@ def _abundance(page: Page, stock: Stock, groups: Groups, errors: str) -> None:
     for name, title in (("biomass", "Biomass"), ("spawning_biomass", "Spawning biomass")):
         if name in groups:
             charts.append(trend(groups[name], title, y_label="Tonnes", factor=1e-3))
-    page.figure([*charts, trend(groups["recruitment"], "Recruitment")], _RECRUITS)
+    page.figure([*charts, trend(groups["recruitment"], "Recruitment")], _RECRUITS, name="abundance")
     life, labels = stock.life, size_labels(stock.life)
     charts = [
         trend(groups["abundance"], f"{class_word(life).title()} {label}", place)
         for place, label in enumerate(labels)
     ]
-    page.figure(charts, "Abundance by class. Each panel has its own scale.")
+    page.figure(charts, "Abundance by class. Each panel has its own scale.", name="abundance_by_class")
     split = [axis for axis in ("sex", "maturity") if len(set(getattr(life, axis))) > 1]
     if split:
         totals = sum_states(groups["states"], select(life, by=split))
@@ -107,12 +107,11 @@ def _abundance(page: Page, stock: Stock, groups: Groups, errors: str) -> None:
             )
             for place in np.ndindex(totals["estimate"].shape[1:])
         ]
-        page.figure(charts, f"Abundance by {' and '.join(split)}.")
+        page.figure(charts, f"Abundance by {' and '.join(split)}.", name="abundance_by_group")
     if "area_totals" in groups:
         totals = groups["area_totals"]
-        page.figure(
-            [trend(totals, name, at) for at, name in enumerate(totals["area"])], "Abundance by named area."
-        )
+        charts = [trend(totals, name, at) for at, name in enumerate(totals["area"])]
+        page.figure(charts, "Abundance by named area.", name="abundance_by_area")
     columns = {"Year": stock.years}
     for place, label in enumerate(labels):
         abundance = groups["abundance"]
@@ -142,7 +141,7 @@ def _fishing(page: Page, stock: Stock, groups: Groups, errors: str) -> None:
     charts = [trend(groups["fishing_mortality"], "Stock-level F", y_label="Per year"), by_size]
     if "catch_weight" in groups:
         charts.append(trend(groups["catch_weight"], "Landings", y_label="Tonnes", factor=1e-3))
-    page.figure(charts)
+    page.figure(charts, name="fishing")
     mortality = groups["fishing_mortality"]
     columns = {"Year": stock.years, "F": mortality["estimate"], "Standard error": mortality["se"]}
     for place, label in enumerate(size_labels(stock.life)):

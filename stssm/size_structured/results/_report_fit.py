@@ -6,18 +6,19 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from stssm._base.intervals import interval
 from stssm.io.store import Group
 from stssm.plots import Chart, ColourScale, Page, ordered_colours, qq_chart
 from stssm.size_structured.results._observed import by_year_and_category
 from stssm.size_structured.results._report_maps import StockMap, spread_years
+from stssm.size_structured.results._report_sizes import OBSERVED, add_catch_sizes, add_survey_sizes
 from stssm.size_structured.results._selection import class_word, size_labels
 
 if TYPE_CHECKING:
     from stssm.size_structured.inputs._stock import Stock
 
-_OBSERVED = "#d55e00"
 _MOST_POINTS = 3000
 RETROSPECTIVE_TITLES = {
     "total_abundance": "Abundance",
@@ -41,12 +42,14 @@ def add_survey_fit(page: Page, stock: Stock, groups: Mapping[str, Group], chart:
             dashed=True,
             colour="#566170",
         )
-        charts.append(panel.points(stock.years, observed, "Observed", low=low, high=high, colour=_OBSERVED))
+        charts.append(panel.points(stock.years, observed, "Observed", low=low, high=high, colour=OBSERVED))
     page.figure(
         charts,
         "The mean density over each year's tows, times the area of the domain. Whiskers are 95% intervals as "
         "for a simple random sample. The dashed line differs if the tows do not cover the domain evenly.",
+        name="survey_fit",
     )
+    add_survey_sizes(page, stock, totals)
     if "residuals" in groups and chart is not None:
         _residuals(page, stock, groups, chart)
 
@@ -80,10 +83,14 @@ def _residuals(page: Page, stock: Stock, groups: Mapping[str, Group], chart: Sto
             "Share of empty tows, by year and class", x_label="Predicted", y_label="Observed", shape=0.85
         )
         charts.append(empty.diagonal().points(expected, totals["empty_tows"] / totals["tows"]))
-    page.figure(
-        charts, "Boxes hold half of the residuals, and whiskers 90%.", columns=4 if len(charts) == 4 else 3
-    )
+    caption = "Boxes hold half of the residuals, and whiskers 90%."
+    page.figure(charts, caption, columns=4 if len(charts) == 4 else 3, name="residuals")
+    _residual_maps(page, stock, residual, chart)
 
+
+def _residual_maps(page: Page, stock: Stock, residual: np.ndarray, chart: StockMap) -> None:
+    survey, years = stock.survey, np.unique(stock.survey.tow_year)
+    scale = ColourScale([3.0], "Residual (red: more caught than predicted)", diverging=True)
     counts = np.bincount(survey.tow, minlength=len(survey.tow_year))
     by_tow = np.bincount(survey.tow, residual, minlength=len(counts)) / np.sqrt(counts)
     maps = []
@@ -92,19 +99,35 @@ def _residuals(page: Page, stock: Stock, groups: Mapping[str, Group], chart: Sto
         maps.append(chart.frame.dots(survey.tow_position[tows], by_tow[tows], f"{stock.years[index]}"))
     page.maps(
         maps,
-        ColourScale([3.0], "Residual (red: more caught than predicted)", diverging=True),
+        scale,
         "One dot a tow: the sum of its residuals over the square root of their number. Large patches of one "
         "colour mean structure that the mesh is too coarse to follow.",
+        name="residual_map",
     )
+    knots = stock.mesh.vertices[stock.mesh.knots]
+    knot, maps = cKDTree(knots).query(survey.tow_position)[1][survey.tow], []
+    for category in spread_years(len(survey.category_label), 24):
+        rows = survey.category == category
+        counts, sums = (np.bincount(knot[rows], each, len(knots)) for each in (None, residual[rows]))
+        maps.append(chart.frame.dots(knots, sums / np.sqrt(counts), survey.category_label[category]))
+    caption = "The same for each class, with the tows of all years pooled at their nearest knot."
+    page.maps(maps, scale, caption, name="residual_map_by_class")
 
 
 def add_catch_fit(page: Page, stock: Stock, groups: Mapping[str, Group]) -> None:
-    if "catch_fit" not in groups or stock.catch is None or not len(stock.catch.amount):
+    if stock.catch is None or not len(stock.catch.amount):
         return
-    rows, catch, charts = groups["catch_fit"], stock.catch, []
-    page.section(
-        "Fit to the catch", f"The error of a reported catch has a log sd of {rows.attrs['log_sd']:.3g}."
-    )
+    if "catch_fit" in groups or (stock.catch.size >= 0).any():
+        page.section("Fit to the catch")
+    if "catch_fit" in groups:
+        _reported_catches(page, stock, groups["catch_fit"])
+    add_catch_sizes(page, stock, groups)
+
+
+def _reported_catches(page: Page, stock: Stock, rows: Group) -> None:
+    catch, charts = stock.catch, []
+    assert catch is not None
+    page.paragraph(f"The error of a reported catch has a log sd of {rows.attrs['log_sd']:.3g}.")
     labels = [f"{class_word(stock.life)} {label}" for label in size_labels(stock.life)] + ["total weight"]
     for discarded, size in sorted(set(zip(catch.discarded.tolist(), catch.size.tolist(), strict=True))):
         chosen = (catch.discarded == discarded) & (catch.size == size)
@@ -118,10 +141,9 @@ def add_catch_fit(page: Page, stock: Stock, groups: Mapping[str, Group]) -> None
         panel = Chart(title, y_label="Tonnes" if size < 0 else "Number").line(
             stock.years, predicted, "Predicted"
         )
-        charts.append(panel.points(stock.years, observed, "Reported", colour=_OBSERVED))
-    page.figure(
-        charts, "Summed over the regions that reported in each year. Gaps are years closed or unreported."
-    )
+        charts.append(panel.points(stock.years, observed, "Reported", colour=OBSERVED))
+    caption = "Summed over the regions that reported in each year. Gaps are years closed or unreported."
+    page.figure(charts, caption, name="catch_fit")
     thinned = spread_years(len(catch.amount), _MOST_POINTS)
     each = Chart(
         "Each reported catch", x_label="Predicted", y_label="Reported", log_x=True, log_y=True, shape=0.85
@@ -132,6 +154,7 @@ def add_catch_fit(page: Page, stock: Stock, groups: Mapping[str, Group]) -> None
         "Fishing mortality follows the catch, so these residuals tend to be smaller than standard normal. "
         "A catch of 0 is drawn on the axis, and has no residual.",
         columns=3,
+        name="catch_residuals",
     )
 
 
@@ -156,7 +179,7 @@ def add_retrospective(page: Page, groups: Mapping[str, Group]) -> None:
             chart.line(runs["year"], values, f"To {runs['year'][last]}", colour=colours[peel])
             chart.points(runs["year"][last], values[last], colour=colours[peel])
         charts.append(chart)
-    page.figure(charts)
+    page.figure(charts, name="retrospective")
     for peel in runs["peel"][~runs["converged"]]:
         page.banner("warning", f"The run to {runs['year'][-1 - peel]} is left out.", runs["message"][peel])
 

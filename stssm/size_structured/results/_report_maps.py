@@ -24,13 +24,14 @@ class StockMap:
     """Draws values by knot as the model sees them: over the grid's cells, or else over the knots' own."""
 
     def __init__(self, mesh: Mesh) -> None:
+        place = {"projection": mesh.projection, "coast": mesh.coast}
         if mesh.cells is None:
             knots = mesh.vertices[mesh.knots]
             reach = 0.9 * np.sqrt(np.maximum(mesh.area[mesh.knots], mesh.area.sum() / len(knots)))
-            self.frame = MapFrame(knots, reach=reach, outside=mesh.vertices[mesh.area == 0])
+            self.frame = MapFrame(knots, reach=reach, outside=mesh.vertices[mesh.area == 0], **place)
             self._corners, self._weights = np.arange(len(knots))[:, None], np.ones((len(knots), 1))
         else:
-            self.frame = MapFrame(mesh.cells.position, reach=_reach(mesh.cells.area))
+            self.frame = MapFrame(mesh.cells.position, reach=_reach(mesh.cells.area), **place)
             corners, self._weights = mesh.locate(mesh.cells.position)
             self._corners = np.searchsorted(mesh.knots, corners)
 
@@ -56,7 +57,7 @@ def add_maps(page: Page, stock: Stock, groups: Mapping[str, Group], chart: Stock
     total = knots["estimate"].sum(axis=2)
     page.heading("Density, all classes")
     scale = ColourScale(total, "Number per km²", log=True)
-    page.maps([chart.of(total[year], f"{years[year]}") for year in shown], scale)
+    page.maps([chart.of(total[year], f"{years[year]}") for year in shown], scale, name="density")
 
     page.heading("Density by class")
     by_size, labels = knots["estimate"] @ size_weights(stock.life).T, size_labels(stock.life)
@@ -68,14 +69,16 @@ def add_maps(page: Page, stock: Stock, groups: Mapping[str, Group], chart: Stock
         for year in some
     ]
     scale = ColourScale(by_size[some][:, :, sizes], "Number per km²", log=True)
-    page.maps(maps, scale, "One row for each class.", columns=max(len(some), 3) if len(some) > 2 else None)
+    columns = len(some) if len(some) > 2 else None
+    page.maps(maps, scale, "One row for each class.", columns=columns, name="density_by_class")
     variation = knots["se"][-1] / knots["estimate"][-1]
     if np.isfinite(variation).all():
         page.heading(f"Uncertainty of the density in {years[-1]}")
         states = spread_years(len(knots["state"]), 24)
         about = "Approximate" if groups["summary"].attrs["standard_errors"] == "approximate" else ""
         scale = ColourScale(variation, f"{about} coefficient of variation".strip().capitalize(), log=True)
-        page.maps([chart.of(variation[:, state], knots["state"][state]) for state in states], scale)
+        maps = [chart.of(variation[:, state], knots["state"][state]) for state in states]
+        page.maps(maps, scale, name="density_uncertainty")
 
     if "fishing_mortality" in knots and knots["fishing_mortality"].any():
         page.heading("Fishing mortality")
@@ -84,7 +87,7 @@ def add_maps(page: Page, stock: Stock, groups: Mapping[str, Group], chart: Stock
         maps = [
             chart.of(np.where(fishing[year] > 0, fishing[year], np.nan), f"{years[year]}") for year in shown
         ]
-        page.maps(maps, scale, "" if fishing.all() else "Grey: not fished.")
+        page.maps(maps, scale, "" if fishing.all() else "Grey: not fished.", name="fishing_map")
     _range_shifts(page, stock, groups, errors)
 
 
@@ -105,4 +108,5 @@ def _range_shifts(page: Page, stock: Stock, groups: Mapping[str, Group], errors:
         charts,
         "For all classes together. The effective area is the total divided by the density that the average "
         f"animal lives at; the domain is {stock.mesh.area.sum():,.0f} km². {errors}",
+        name="distribution",
     )

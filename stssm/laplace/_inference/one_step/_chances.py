@@ -153,8 +153,8 @@ def _masses(
     if np.median(miss[used]) > 2 * _CLOSE:
         raise InputError(
             f"The density of {predictors.observed.label} does not add up to 1 over counts, amounts, "
-            "proportions or real numbers. Write it whole, with its constants and no weights, and sum it apart "
-            "from the densities of the random effects: logpdf(y, ...).sum() + logpdf(u, ...).sum()."
+            "proportions or real numbers. Write it whole, with its constants and no weights, and sum it "
+            "apart from the densities of the random effects: logpdf(y, ...).sum() + logpdf(u, ...).sum()."
         )
     return masses, miss
 

@@ -74,8 +74,8 @@ class Predictors:
         if not (faults < noise and self.is_used.any()):
             raise InputError(
                 f"The likelihood is not a sum with one density for each element of {self.observed.label}. "
-                "Unless the whole model is Gaussian, residuals need the form logpdf(y, ...).sum(). If earlier "
-                "observations are covariates, pass a copy of them under another name."
+                "Unless the whole model is Gaussian, residuals need the form logpdf(y, ...).sum(). If "
+                "earlier observations are covariates, pass a copy of them under another name."
             )
 
     def _find_predictors(self) -> None:
