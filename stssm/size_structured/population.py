@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,8 +12,31 @@ from stssm._base.linearised import Linearised
 
 if TYPE_CHECKING:
     from stssm.laplace.extend import Estimate, Posterior
+    from stssm.size_structured.inputs import SurveyData
 
 _Found = TypeVar("_Found", bound="Estimate")
+
+
+class FittedSurvey(NamedTuple):
+    """A survey whose totals have errors of their own, and whose tows are fitted by band of sizes."""
+
+    totals: Linearised  # (year, category) over the whole domain, with those errors
+    correction: np.ndarray  # (year, category) the factor that corrects their bias
+    at_tows: np.ndarray  # (year, category) the mean density at that year's tows
+    expected: Callable[[SurveyData], Linearised]  # (row,) the catch of any tows of this survey
+    banded: Callable[
+        [SurveyData], tuple[SurveyData, np.ndarray]
+    ]  # their rows by band, and each row's band row
+    log_dispersion: np.ndarray  # (band,)
+    log_shape: np.ndarray  # (band,)
+
+
+class FittedFleet(NamedTuple):
+    """The (row,) prediction of each reported catch, and the residual of the total that it is part of."""
+
+    predicted: np.ndarray
+    residual: np.ndarray
+    log_sd: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +58,17 @@ class Population(Generic[_Found]):
     fishing: np.ndarray | None = None  # (year, site), fully selected
     log_dispersion: np.ndarray | None = None  # (category,), as the survey's family takes it
     log_shape: np.ndarray | None = None  # (category,)
+    # Only the two-scale model has these.
+    extended: Any = None  # takes the posterior's place, since the Jacobians are by more than x
+    killed: Linearised | None = None  # (year, site, state), by all fleets
+    visibility: Linearised | None = None  # (year, state) the first survey's total over the stock's
+    visibility_corrected: np.ndarray | None = None  # (year, state) the same for the corrected totals
+    surveys: tuple[FittedSurvey, ...] = ()
+    fleets: tuple[FittedFleet, ...] = ()
 
     @property
     def posterior(self) -> Posterior:
-        return self.optimum.posterior
+        return self.extended or self.optimum.posterior
 
     @property
     def is_spatial(self) -> bool:

@@ -1,0 +1,8 @@
+"""The two-scale model: numbers follow the biology for the whole stock, and a smooth map shares them out."""
+
+from stssm.size_structured.two_scale._dynamics import dynamics
+from stssm.size_structured.two_scale._forecast import future_recruits, future_surveys
+from stssm.size_structured.two_scale._population import population
+from stssm.size_structured.two_scale._solve import restore, solve
+
+__all__ = ["dynamics", "future_recruits", "future_surveys", "population", "restore", "solve"]
