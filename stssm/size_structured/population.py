@@ -22,11 +22,10 @@ class FittedSurvey(NamedTuple):
 
     totals: Linearised  # (year, category) over the whole domain, with those errors
     correction: np.ndarray  # (year, category) the factor that corrects their bias
+    steady: np.ndarray  # (year, category) the totals without that year's error
     at_tows: np.ndarray  # (year, category) the mean density at that year's tows
     expected: Callable[[SurveyData], Linearised]  # (row,) the catch of any tows of this survey
-    banded: Callable[
-        [SurveyData], tuple[SurveyData, np.ndarray]
-    ]  # their rows by band, and each row's band row
+    banded: Callable[[SurveyData], tuple[SurveyData, np.ndarray]]  # by band, and where each row went
     log_dispersion: np.ndarray  # (band,)
     log_shape: np.ndarray  # (band,)
 
@@ -52,6 +51,7 @@ class Population(Generic[_Found]):
     recruits: Linearised  # (year, site)
     mortality: Linearised  # (year, state)
     catchability: Linearised  # (size,)
+    foreseen: np.ndarray  # (year - 1, state) numbers that the dynamics alone make of the year before
     landed: Linearised | None = None  # (year, site, state)
     discarded: Linearised | None = None  # (year, site, state), alive or dead
     # Only a spatial model has these.

@@ -66,7 +66,7 @@ def population(parameters: Parameters, data: Data) -> dict[str, Array]:
     entry = jnp.argmax(data.recruit_share)
     return {
         "density": density,
-        "survivors": density * survivorship,
+        "foreseen": jax.vmap(_next_year, (0, 0, None))((density * survivorship)[:-1], recruits, data),
         "recruits": jnp.append(density[0, entry] / data.recruit_share[entry], recruits),
         "mortality": natural,
         "catchability": data.catchability * jnp.exp(parameters.get("log_catchability", 0.0)),
@@ -132,8 +132,7 @@ def _random_effects(parameters: Parameters, stock: Mapping[str, Array], data: Da
     def normal(values: Array, log_sd: str) -> Array:
         return norm.logpdf(values, 0.0, jnp.exp(parameters[log_sd])).sum()
 
-    expected = jax.vmap(_next_year, (0, 0, None))(stock["survivors"][:-1], stock["recruits"][1:], data)
-    log_density = normal(parameters["log_n"][1:] - jnp.log(expected), "log_sd_process")
+    log_density = normal(parameters["log_n"][1:] - jnp.log(stock["foreseen"]), "log_sd_process")
     log_density += normal(
         parameters["log_recruitment"] - parameters["mean_log_recruitment"], "log_sd_recruitment"
     )

@@ -29,7 +29,7 @@ def solve_implicit(stock: Stock, *, flexible: bool = False, **options: Any) -> P
     model, data = _build(stock, flexible)
     layout = model.layout()
     optimum = optimise(Joint(model.all_terms(), layout), units=model.units(layout), **options)
-    return _population(optimum, data)
+    return _population(optimum, data, stock.mesh.area.sum())
 
 
 def implicit_point(stock: Stock, estimate: Mapping[str, Any], *, flexible: bool) -> Point:
@@ -75,17 +75,16 @@ def _data(stock: Stock, survey: PooledSeries, catch: dict[str, PooledSeries]) ->
 def _with_jacobians(x: Any, index: dict[str, Any], data: Data) -> Any:
     def quantities(x: Any) -> tuple[Any, Any]:
         values = population({name: x[places] for name, places in index.items()}, data)
-        del values["survivors"]
-        return values, values
+        return {name: each for name, each in values.items() if name != "foreseen"}, values
 
     return jax.jacfwd(quantities, has_aux=True)(x)
 
 
-def _population(optimum: Optimum, data: Data) -> Population:
+def _population(optimum: Optimum, data: Data, km2: float) -> Population:
     point = optimum.point
     arguments = jax.tree.map(np.asarray, (point.x, point.layout.index, data))
     jacobians, values = kernel(_with_jacobians, *arguments, optimise=False)(*arguments)
-    parts = {name: Linearised(np.asarray(values[name]), np.asarray(jacobians[name])) for name in values}
+    parts = {name: Linearised(np.asarray(values[name]), np.asarray(jacobians[name])) for name in jacobians}
     corrected = parts["density"].value
     if "log_n" in point.layout.index:
         with numerics():
@@ -100,5 +99,6 @@ def _population(optimum: Optimum, data: Data) -> Population:
         recruits=parts["recruits"][:, None],
         mortality=parts["mortality"],
         catchability=parts["catchability"],
+        foreseen=km2 * np.asarray(values["foreseen"]),
         **fished,
     )

@@ -2,8 +2,8 @@
 
 from stssm.size_structured.results._advice import chosen_spawners, managed
 from stssm.size_structured.results._fit import Fit, fit, restore
-from stssm.size_structured.results._observed import expected_catch, family_parameters
 from stssm.size_structured.results._parameters import natural_parameters
+from stssm.size_structured.results._residuals import expected_catch, family_parameters
 from stssm.size_structured.results._selection import size_labels
 from stssm.size_structured.results._solve import solve
 from stssm.size_structured.results._totals import stock_totals

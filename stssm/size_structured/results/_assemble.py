@@ -12,6 +12,7 @@ from stssm.size_structured.results import _observed
 from stssm.size_structured.results._checks import run_checks
 from stssm.size_structured.results._density import knot_densities
 from stssm.size_structured.results._parameters import catch_log_sd, engine_parameters, natural_parameters
+from stssm.size_structured.results._residuals import survey_residuals
 from stssm.size_structured.results._totals import stock_totals
 
 if TYPE_CHECKING:
@@ -31,12 +32,13 @@ def assemble(stock: Stock, kind: str, population: Population[Optimum]) -> dict[s
             {"estimate": result.estimate, "se": result.se, "covariance": result.covariance}
         )
         groups["parameters"] = engine_parameters(kind, optimum)
-        groups["natural_parameters"] = natural_parameters(stock, optimum)
+        groups["natural_parameters"] = natural_parameters(stock, optimum, population.surveys)
         groups["survey_totals"] = _observed.survey_totals(stock, population, groups["states"])
         if population.is_spatial:
             groups["knots"] = knot_densities(stock, population)
-            groups["residuals"] = _observed.survey_residuals(stock, population, seed=0)
-            if "log_sd_catch" in result.estimate:
-                groups["catch_fit"] = _observed.catch_fit(stock, population, catch_log_sd(result))
-        groups["checks"] = run_checks(stock, groups, result)
+            groups["residuals"] = survey_residuals(stock, population, seed=0)
+            if population.fleets or "log_sd_catch" in result.estimate:
+                fleets = population.fleets or (_observed.only_fleet(stock, population, catch_log_sd(result)),)
+                groups["catch_fit"] = _observed.catch_fit(stock, fleets)
+        groups["checks"] = run_checks(stock, groups, result, population)
     return groups

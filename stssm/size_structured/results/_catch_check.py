@@ -9,6 +9,7 @@ import numpy as np
 
 from stssm.assessment import Check, Groups, judged
 from stssm.io.tables import listing
+from stssm.size_structured.results._observed import row_fleets
 
 if TYPE_CHECKING:
     from stssm.size_structured.inputs import Stock
@@ -24,9 +25,8 @@ def catch_checks(stock: Stock, groups: Groups) -> Iterator[Check]:
     rows = groups["catch_fit"]
     landed = ~rows["discarded"]
     # Weights, which have no size, and numbers are totalled apart.
-    totals, place = np.unique(
-        np.c_[rows["year"], np.isnan(rows["size"])][landed], axis=0, return_inverse=True
-    )
+    keys = np.c_[rows["year"], np.isnan(rows["size"]), row_fleets(stock)]
+    totals, place = np.unique(keys[landed], axis=0, return_inverse=True)
     reported, predicted = (np.bincount(place, rows[name][landed]) for name in ("observed", "predicted"))
     years, ratio = totals[reported > 0, 0], predicted[reported > 0] / reported[reported > 0]
     if len(years):

@@ -12,11 +12,13 @@ from stssm.assessment import Check, Groups, checks_group, convergence_checks, ju
 from stssm.io.store import Group
 from stssm.io.tables import listing
 from stssm.size_structured.results._catch_check import catch_checks
+from stssm.size_structured.results._dynamics_check import dynamics_check
 from stssm.size_structured.results._selection import size_labels
 
 if TYPE_CHECKING:
     from stssm.laplace import Result
     from stssm.size_structured.inputs._stock import Stock
+    from stssm.size_structured.population import Population
 
 _COLLAPSED_SD = 0.01
 _VANISHING_RECRUITMENT = 1e-3  # of the mean year
@@ -27,12 +29,14 @@ _LARGE_ANISOTROPY = 4.0
 _RESIDUAL_DISTANCE = 0.05  # between distribution functions, beyond what chance allows
 
 
-def run_checks(stock: Stock, groups: Groups, result: Result) -> Group:
+def run_checks(stock: Stock, groups: Groups, result: Result, population: Population) -> Group:
     simplify = 'covariance = "ar1", fewer classes, default priors on'
+    if population.surveys:
+        simplify = "given catchability, growth and mortality, default priors on"
     checks = list(convergence_checks(groups["summary"], result.unidentified, simplify))
     for more in (_variances, _ranges, _coverage, _estimates, _fishing, catch_checks, _misfit):
         checks += more(stock, groups)
-    return checks_group(checks)
+    return checks_group([*checks, dynamics_check(stock, population)])
 
 
 def _with_role(groups: Groups, role: str) -> list[tuple[str, float]]:
@@ -105,7 +109,10 @@ def _coverage(stock: Stock, groups: Groups) -> Iterator[Check]:
         never and f"Caught in no tow: {never}.",
         "The data give only an upper limit there. If that is so in most years, merge the class with another.",
     )
-    if stock.survey.family.startswith("poisson-link") and "knots" in groups:
+    if (
+        stock.survey.family.startswith("poisson-link")
+        and groups["summary"].attrs["model"] == "spatiotemporal"
+    ):
         finding = f"Caught in every tow: {always}." if always else "Each class has empty tows every year."
         yield judged(
             "class always caught",

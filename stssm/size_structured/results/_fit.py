@@ -18,9 +18,10 @@ from stssm.size_structured.population import Population
 from stssm.size_structured.results import _validation
 from stssm.size_structured.results._assemble import assemble
 from stssm.size_structured.results._density import point_densities
-from stssm.size_structured.results._observed import survey_residuals
+from stssm.size_structured.results._observed import region_labels
 from stssm.size_structured.results._parameters import with_aliases
 from stssm.size_structured.results._report import build_report
+from stssm.size_structured.results._residuals import survey_of, survey_residuals
 from stssm.size_structured.results._selection import select_animals, select_areas
 from stssm.size_structured.results._solve import restored, solve
 from stssm.size_structured.results._totals import distribution_of, sum_states, totals_in_areas
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
     from stssm.management import Advice
     from stssm.plots import Page
 
-_NEEDS_CATCH, _NEEDS_SPACE = "a catch", "a spatiotemporal model"
+_NEEDS_CATCH, _NEEDS_SPACE = "a catch", "a two-scale or spatiotemporal model"
 _SERIES = "total_abundance biomass spawning_biomass recruitment catch_weight fishing_mortality area_occupied"
 
 
@@ -158,7 +159,7 @@ class Fit(BaseFit):
             groups["retrospective"] = _validation.retrospective(stock, groups, self.estimate, peels, progress)
         if folds and (scores is None or (len(scores["fold"]), scores.attrs["seed"]) != (folds, seed)):
             groups["cross_validation"] = _validation.cross_validation(
-                stock, self.estimate, folds, seed, progress
+                stock, self.kind, self.estimate, folds, seed, progress
             )
         return Fit(stock, groups, self._live)
 
@@ -219,7 +220,7 @@ class Fit(BaseFit):
         return saved | {part: with_aliases(self.kind, saved[part]) for part in ("estimate", "se")}
 
     def _population(self) -> Population:
-        if self.kind != "spatiotemporal":
+        if self.kind.startswith("implicit"):
             raise InputError(f"The {self.kind} model has one area only. This needs {_NEEDS_SPACE}.")
         self._restored()
         assert self._live is not None
@@ -240,12 +241,12 @@ class Fit(BaseFit):
     def _dataset(self, group: Group, scale: str = "log") -> Dataset:
         """With labels in place of the indices that keep a saved file small."""
         dataset, stock = super()._dataset(group, scale), self._stock
-        regions = () if stock.catch is None else stock.catch.region_label
-        for name, labels in (("category", stock.survey.category_label), ("region", regions)):
+        categories = survey_of(stock, group).category_label
+        for name, labels in (("category", categories), ("region", region_labels(stock))):
             if f"{name}_index" in group:
                 by_row = np.array(labels)[group[f"{name}_index"]]
                 dataset = dataset.drop_vars(f"{name}_index").assign_coords({name: ("row", by_row)})
-        return dataset
+        return dataset.drop_vars("band", errors="ignore")
 
 
 def fit(model: SizeStructured, **options: Any) -> Fit:

@@ -1,129 +1,88 @@
-"""The fit beside the data: predictions and residuals for the survey and the catch."""
+"""The fit beside the data: the surveys' totals, and the reported catches."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse, special
 
-from stssm._base.linearised import Linearised
-from stssm.densities import FAMILIES
 from stssm.io.store import Group
-from stssm.size_structured.population import Population
-from stssm.size_structured.results._density import position_arrays
+from stssm.size_structured.population import FittedFleet, Population
+from stssm.size_structured.results._residuals import tow_matrix
 from stssm.size_structured.results._selection import Selection, size_weights
 from stssm.size_structured.results._totals import site_areas, sum_states
 
 if TYPE_CHECKING:
     from stssm.size_structured.inputs._stock import Stock, SurveyData
 
-_SMALLEST_CHANCE = 1e-12  # keeps residuals within about 7
 
-
-def tow_matrix(survey: SurveyData, shape: tuple[int, ...]) -> sparse.csr_array:
-    """Maps a flattened (year, site, state) density to the number in the path of each row's tow."""
-    row, state = np.nonzero(survey.category_states[survey.category])
-    tow = survey.tow[row]
-    sites = survey.tow_vertices[tow] if shape[1] > 1 else np.zeros_like(survey.tow_vertices[tow])
-    columns = np.ravel_multi_index((survey.tow_year[tow, None], sites, state[:, None]), shape)
-    weights = survey.tow_swept[tow, None] * survey.tow_weights[tow]
-    rows = np.broadcast_to(row[:, None], columns.shape)
-    return sparse.csr_array(
-        (weights.ravel(), (rows.ravel(), columns.ravel())), (len(survey.tow), np.prod(shape))
-    )
-
-
-def expected_catch(survey: SurveyData, population: Population) -> Linearised:
-    in_path = population.density.mapped(tow_matrix(survey, population.density.value.shape), survey.tow.shape)
-    return in_path * population.catchability[survey.category_size[survey.category]]
-
-
-def family_parameters(survey: SurveyData, population: Population) -> tuple[np.ndarray, np.ndarray]:
-    """The log dispersion and log shape of each row."""
-    dispersion, shape = (
-        np.broadcast_to(0.0 if values is None else values, len(survey.category_label))[survey.category]
-        for values in (population.log_dispersion, population.log_shape)
-    )
-    return dispersion, shape
-
-
-def row_arrays(stock: Stock) -> dict:
-    survey = stock.survey
-    columns = {
-        "year": stock.years[survey.tow_year[survey.tow]],
-        "tow": survey.tow,
-        "size": stock.life.midpoints[survey.category_size[survey.category]],
-        "category_index": survey.category,
-    }
-    return {name: (("row",), values) for name, values in columns.items()}
-
-
-def survey_residuals(stock: Stock, population: Population, seed: int) -> Group:
-    """Randomised quantile residuals, given one draw of the random effects.
-
-    Residuals from the fitted densities are too small, because those densities follow the data. With a
-    draw from their distribution given the data, they are standard normal if the model is right.
-    """
-    survey, density, rng = stock.survey, population.density, np.random.default_rng(seed)
-    family, parameters = FAMILIES[survey.family], family_parameters(survey, population)
-    matrix, catchability = tow_matrix(survey, density.value.shape), population.catchability
-    change, size = population.posterior.draw(rng), survey.category_size[survey.category]
-    drawn_density, drawn_catchability = (
-        each.value.ravel() * np.exp(each.jacobian @ change / np.maximum(each.value.ravel(), 1e-300))
-        for each in (density, catchability)
-    )
-    log_drawn = np.log(matrix @ drawn_density * drawn_catchability[size])
-    below, at_most = family.cdf(survey.number, log_drawn, *parameters)
-    quantile = np.clip(
-        below + rng.random(len(below)) * (at_most - below), _SMALLEST_CHANCE, 1 - _SMALLEST_CHANCE
-    )
-    columns = {
-        "observed": survey.number,
-        "predicted": matrix @ density.value.ravel() * catchability.value[size],
-        "chance_of_zero": family.cdf(0.0, log_drawn, *parameters)[1],
-        "residual": special.ndtri(quantile),
-    }
-    labels = row_arrays(stock) | position_arrays(stock.mesh, "row", survey.tow_position[survey.tow])
-    arrays = {name: (("row",), values) for name, values in columns.items()}
-    return Group(labels | arrays, {"seed": seed}, tuple(labels))
-
-
-def by_year_and_category(stock: Stock, values: np.ndarray | None = None) -> np.ndarray:
+def by_year_and_category(stock: Stock, survey: SurveyData, values: np.ndarray | None = None) -> np.ndarray:
     """The sums of a value of each survey row; without one, the counts of rows."""
-    survey = stock.survey
     shape = (len(stock.years), len(survey.category_label))
     cell = np.ravel_multi_index((survey.tow_year[survey.tow], survey.category), shape)
     return np.bincount(cell, values, minlength=shape[0] * shape[1]).reshape(shape)
 
 
-def survey_totals(stock: Stock, population: Population, states: Group) -> Group:
-    """What a survey of the whole domain would find, and the mean density over the tows times the area."""
-    survey, km2 = stock.survey, stock.mesh.area.sum()
-    categories = Selection(
-        survey.category_states * 1.0, {"category": np.array(survey.category_label)}, "number"
-    )
-    totals = sum_states(states, categories, surveyed=True)
-    swept, tows = survey.tow_swept[survey.tow], by_year_and_category(stock)
-    in_path = tow_matrix(survey, population.density.value.shape) @ population.density.value.ravel()
-    predicted = in_path * population.catchability.value[survey.category_size[survey.category]]
-    mean = by_year_and_category(stock, survey.number / swept) / tows
-    squares = (survey.number / swept - mean[survey.tow_year[survey.tow], survey.category]) ** 2
-    columns = {
+def swept_area_totals(stock: Stock, survey: SurveyData) -> dict[str, np.ndarray]:
+    """By (year, category): the mean density over the tows times the area, and what it rests on."""
+    km2, density = stock.mesh.area.sum(), survey.number / survey.tow_swept[survey.tow]
+    tows = by_year_and_category(stock, survey)
+    mean = by_year_and_category(stock, survey, density) / tows
+    squares = (density - mean[survey.tow_year[survey.tow], survey.category]) ** 2
+    return {
         "tows": tows,
-        "empty_tows": by_year_and_category(stock, survey.number == 0).astype(int),
+        "empty_tows": by_year_and_category(stock, survey, survey.number == 0).astype(int),
         "observed": km2 * mean,
-        "observed_se": km2 * np.sqrt(by_year_and_category(stock, squares) / (tows * (tows - 1))),
-        "predicted_at_tows": km2 * by_year_and_category(stock, predicted / swept) / tows,
+        "observed_se": km2 * np.sqrt(by_year_and_category(stock, survey, squares) / (tows * (tows - 1))),
     }
-    arrays = {name: (("year", "category"), values) for name, values in columns.items()}
-    return Group({**totals.arrays, **arrays}, totals.attrs)
 
 
-def catch_fit(stock: Stock, population: Population, log_sd: float) -> Group:
-    """Each reported catch and its prediction. A catch of 0 has no residual."""
-    catch, life = stock.catch, stock.life
-    assert catch is not None
+def survey_totals(stock: Stock, population: Population, states: Group) -> Group:
+    """What a survey of the whole domain would find, beside what the tows did, survey after survey."""
+    labels = [
+        f"{survey.name}: " * (survey is not stock.survey) + label
+        for survey in stock.surveys
+        for label in survey.category_label
+    ]
+    fitted = (
+        _with_own_errors(stock, population) if population.surveys else [_as_seen(stock, population, states)]
+    )
+    parts = [
+        each | swept_area_totals(stock, survey) for each, survey in zip(fitted, stock.surveys, strict=True)
+    ]
+    arrays = {name: (("year", "category"), np.hstack([part[name] for part in parts])) for name in parts[0]}
+    axes = {"year": (("year",), stock.years), "category": (("category",), labels)}
+    return Group(axes | arrays, {"units": "number"})
+
+
+def _as_seen(stock: Stock, population: Population, states: Group) -> dict[str, np.ndarray]:
+    survey, density = stock.survey, population.density.value
+    categories = Selection(survey.category_states * 1.0, {"category": np.array(survey.category_label)}, "")
+    totals = sum_states(states, categories, surveyed=True)
+    in_path = tow_matrix(survey, density.shape) @ density.ravel() / survey.tow_swept[survey.tow]
+    predicted = in_path * population.catchability.value[survey.category_size[survey.category]]
+    at_tows = by_year_and_category(stock, survey, predicted) / by_year_and_category(stock, survey)
+    columns = {name: totals[name] for name in ("estimate", "se", "corrected")}
+    return columns | {"predicted_at_tows": stock.mesh.area.sum() * at_tows}
+
+
+def _with_own_errors(stock: Stock, population: Population) -> list[dict[str, np.ndarray]]:
+    return [
+        {
+            "estimate": fitted.totals.value,
+            "se": population.posterior.standardised({"totals": fitted.totals})["totals"].se,
+            "corrected": fitted.totals.value * fitted.correction,
+            "predicted_at_tows": stock.mesh.area.sum() * fitted.at_tows,
+            "without_error": fitted.steady,
+        }
+        for fitted in population.surveys
+    ]
+
+
+def only_fleet(stock: Stock, population: Population, log_sd: float) -> FittedFleet:
+    """For a model that fits each reported catch by itself. A catch of 0 has no residual."""
+    catch, life = stock.catches[0], stock.life
     weight = np.zeros(len(life.size)) if life.weight is None else life.weight
     measures = np.vstack([size_weights(life), weight])  # a size of -1 picks the weight
     km2 = catch.region_vertices * site_areas(stock, population)
@@ -132,13 +91,36 @@ def catch_fit(stock: Stock, population: Population, log_sd: float) -> Group:
         if amount is not None and rows.any():
             by_region = km2 @ amount.value @ measures.T
             predicted[rows] = by_region[catch.year[rows], catch.region[rows], catch.size[rows]]
-    labels = {
-        "year": stock.years[catch.year],
-        "region_index": catch.region,
-        "size": np.append(life.midpoints, np.nan)[catch.size],
-        "discarded": catch.discarded,
-    }
     residual = np.where(catch.amount > 0, np.log(catch.amount / predicted) / log_sd, np.nan)
-    columns = labels | {"observed": catch.amount, "predicted": predicted, "residual": residual}
-    arrays = {name: (("row",), values) for name, values in columns.items()}
-    return Group(arrays, {"log_sd": log_sd}, tuple(labels))
+    return FittedFleet(predicted, residual, log_sd)
+
+
+def region_labels(stock: Stock) -> list[str]:
+    """Those of all fleets in turn."""
+    several = len(stock.catches) > 1
+    return [f"{catch.name}: " * several + label for catch in stock.catches for label in catch.region_label]
+
+
+def row_fleets(stock: Stock) -> np.ndarray:
+    """The index of the fleet of each row of `catch_fit`."""
+    return np.repeat(np.arange(len(stock.catches)), [len(catch.year) for catch in stock.catches])
+
+
+def catch_fit(stock: Stock, fleets: Sequence[FittedFleet]) -> Group:
+    """Each reported catch and its prediction, fleet after fleet."""
+    parts, regions = [], 0
+    for catch, fitted in zip(stock.catches, fleets, strict=True):
+        labels = {
+            "year": stock.years[catch.year],
+            "region_index": regions + catch.region,
+            "size": np.append(stock.life.midpoints, np.nan)[catch.size],
+            "discarded": catch.discarded,
+        }
+        if len(fleets) > 1:
+            labels["fleet"] = np.full(len(catch.year), catch.name)
+        parts.append(
+            labels | {"observed": catch.amount, "predicted": fitted.predicted, "residual": fitted.residual}
+        )
+        regions += len(catch.region_label)
+    arrays = {name: (("row",), np.concatenate([part[name] for part in parts])) for name in parts[0]}
+    return Group(arrays, {"log_sd": fleets[0].log_sd}, tuple(labels))

@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from stssm._base.intervals import NORMAL_95
 from stssm._base.linearised import Linearised
-from stssm.densities import FAMILIES
 from stssm.io.store import Group
-from stssm.size_structured.results._selection import size_labels, state_labels
+from stssm.size_structured.results._meanings import Meaning, error_labels, meanings, sd, two_scale_meanings
 
 if TYPE_CHECKING:
     from stssm.laplace import Result
     from stssm.laplace.extend import Layout, Optimum
     from stssm.size_structured.inputs._stock import Stock
+    from stssm.size_structured.population import FittedSurvey
 
 
 # The first release's names for the spatially-implicit models' parameters. `fit.parameters` keeps them as its
@@ -46,74 +45,6 @@ def with_aliases(kind: str, by_name: dict[str, Any]) -> dict[str, Any]:
     return by_name | {others[name]: value for name, value in by_name.items() if name in others}
 
 
-@dataclass(frozen=True)
-class _Meaning:
-    label: str
-    transform: Callable[[Any], Any] = np.exp  # monotone, so that it carries an interval
-    units: str = ""
-    role: str = ""  # "sd", "range" and "anisotropy" are checked
-    elements: Sequence[str] = ()
-
-
-def _sd(label: str, elements: Sequence[str] = ()) -> _Meaning:
-    return _Meaning(label, np.exp, "log scale", "sd", elements)
-
-
-def _range(label: str) -> _Meaning:
-    return _Meaning(label, lambda log_kappa: np.sqrt(8) * np.exp(-log_kappa), "km", "range")
-
-
-def _error_labels(stock: Stock) -> list[str]:
-    """The states, with those that share their process error joined."""
-    labels, group = np.array(state_labels(stock.life)), stock.error_groups
-    return [" and ".join(labels[group == each]) for each in range(group.max() + 1)]
-
-
-def _meanings(stock: Stock, has_loadings: bool) -> dict[str, _Meaning]:
-    """By the likelihoods' names. Those left out, such as yearly recruitment, have results of their own."""
-    process, categories = stock.process, stock.survey.category_label
-    states, sizes = _error_labels(stock), size_labels(stock.life)
-    between = ("between adjacent classes", "between sexes or maturities")
-    mortality = sizes if "size" in stock.life.mortality_by else ()
-    return {
-        "log_kappa": _range("Range of yearly process error"),
-        "log_kappa_lasting": _range("Range of lasting patterns"),
-        "log_sd_process": _sd("Own process sd" if has_loadings else "Process sd", states),
-        "process_correlation": _Meaning("Process correlation", np.tanh, elements=between),
-        "log_sd_initial": _sd("First-year spatial sd", [sizes[size] for size in np.unique(stock.life.size)]),
-        "log_sd_first_maturity": _sd("First-year sd of the odds of being mature"),
-        "initial_correlation": _Meaning("First-year correlation", np.tanh, elements=between),
-        "mean_log_recruitment": _Meaning("Median recruitment", units="number per km2"),
-        "log_sd_recruitment": _sd("Recruitment sd over years"),
-        "log_sd_recruitment_field": _sd("Recruitment sd over space"),
-        "recruitment_effect": _covariate("recruitment", list(process.recruitment_covariates)),
-        "density_effect": _covariate("density", list(process.density_covariates)),
-        "log_movement": _Meaning("Diffusion", units="km2 per year"),
-        "log_mortality": _Meaning("Natural mortality over its prior value", elements=mortality),
-        "log_catchability": _Meaning("Catchability over its prior value", elements=sizes),
-        "l50": _Meaning("Size at 50% selection", np.asarray, "size"),
-        "log_slope": _Meaning("Selectivity slope", units="per unit of size"),
-        "retention_l50": _Meaning("Size at 50% retention", np.asarray, "size"),
-        "log_retention_slope": _Meaning("Retention slope", units="per unit of size"),
-        "log_sd_f": _sd("Sd of the yearly change in fishing mortality"),
-        "log_sd_shared_f": _sd("Sd of the yearly change in fishing mortality shared by all places"),
-        "log_sd_fishing_field": _sd("Fishing mortality sd over space"),
-        "log_sd_local_selectivity": _sd("Sd of local departures from the selectivity"),
-        "log_sd_catch": _sd("Catch sd"),
-        "log_sd_survey": _sd("Survey sd", categories),
-        "log_dispersion": _Meaning(f"Survey {FAMILIES[stock.survey.family].dispersion}", elements=categories),
-        "log_group_size": _Meaning("Group size", units="number", elements=categories),
-        "logit_power": _Meaning("Tweedie power", lambda logit: 1 + special.expit(logit)),
-        "log_sd_selectivity": _sd("Sd of selectivity deviations"),
-        "atanh_year_correlation": _Meaning("Selectivity correlation between years", np.tanh),
-        "atanh_size_correlation": _Meaning("Selectivity correlation between classes", np.tanh),
-    }
-
-
-def _covariate(target: str, names: Sequence[str]) -> _Meaning:
-    return _Meaning(f"Effect on log {target}", np.asarray, "per sd of the covariate", elements=names)
-
-
 def engine_parameters(kind: str, optimum: Optimum) -> Group:
     earlier = _EARLIER_NAMES if kind.startswith("implicit") else {}
     parts = [label.partition("[") for label in optimum.point.layout.free_labels()]
@@ -130,12 +61,16 @@ def catch_log_sd(result: Result) -> float:
     return float(np.exp(result.estimate["log_sd_catch"]))
 
 
-def natural_parameters(stock: Stock, optimum: Optimum) -> Group:
-    rows = []
-    for meaning, linked in _linked(stock, optimum.point.layout, optimum.point.x):
+def natural_parameters(stock: Stock, optimum: Optimum, surveys: Sequence[FittedSurvey] = ()) -> Group:
+    """Only the two-scale model has `surveys`."""
+    rows, layout = [], optimum.point.layout
+    named = two_scale_meanings(stock, surveys) if surveys else meanings(stock, "loadings" in layout.index)
+    for meaning, linked in _linked(stock, named, layout, optimum.point.x):
         value, margin = linked.value.ravel(), NORMAL_95 * np.sqrt(optimum.posterior.fixed_variance(linked))
         low, high = np.sort([meaning.transform(value - margin), meaning.transform(value + margin)], axis=0)
-        is_labelled = len(meaning.elements) == len(value) or meaning.transform is np.tanh
+        is_labelled = len(meaning.elements) == len(value) or (
+            meaning.transform is np.tanh and meaning.elements
+        )
         elements = meaning.elements if is_labelled else range(len(value)) if len(value) > 1 else ()
         labels = [f"{meaning.label}, {element}" for element in elements] or [meaning.label]
         estimated = np.diff(linked.jacobian[:, optimum.point.layout.free].indptr) > 0
@@ -148,11 +83,13 @@ def natural_parameters(stock: Stock, optimum: Optimum) -> Group:
     return Group({key: (("parameter",), values) for key, values in columns.items()})
 
 
-def _linked(stock: Stock, layout: Layout, x: np.ndarray) -> Iterator[tuple[_Meaning, Linearised]]:
+def _linked(
+    stock: Stock, named: dict[str, Meaning], layout: Layout, x: np.ndarray
+) -> Iterator[tuple[Meaning, Linearised]]:
     """Each parameter on a scale where a normal interval suits it."""
     everything = Linearised(x, sparse.eye_array(len(x)))
     values = {name: everything[index.ravel()] for name, index in layout.index.items()}
-    for name, meaning in _meanings(stock, "loadings" in values).items():
+    for name, meaning in named.items():
         if name in values:
             yield meaning, values[name]
         if name == "log_kappa" and "anisotropy" in values:
@@ -161,32 +98,32 @@ def _linked(stock: Stock, layout: Layout, x: np.ndarray) -> Iterator[tuple[_Mean
             yield from _loadings(stock, values["loadings"], values.get("log_sd_process"))
 
 
-def _anisotropy(stretch: Linearised) -> Iterator[tuple[_Meaning, Linearised]]:
+def _anisotropy(stretch: Linearised) -> Iterator[tuple[Meaning, Linearised]]:
     """The stretch matrix has the eigenvalues exp(+-asinh(length)), and ranges go with their square roots."""
     (along, across), length = stretch.value, max(float(np.hypot(*stretch.value)), 1e-12)
     ratio = stretch.weighted(stretch.value[None] / (length * np.hypot(1, length)), 0).jacobian
-    yield _Meaning("Longest range over shortest", role="anisotropy"), Linearised(np.arcsinh([length]), ratio)
+    yield Meaning("Longest range over shortest", role="anisotropy"), Linearised(np.arcsinh([length]), ratio)
     turn = stretch.weighted(np.array([[across, -along]]) / (2 * length**2), 0).jacobian
     bearing = (np.pi - np.arctan2([across], along)) / 2
     yield (
-        _Meaning("Direction of the longest range", np.degrees, "degrees east of north"),
+        Meaning("Direction of the longest range", np.degrees, "degrees east of north"),
         Linearised(bearing, turn),
     )
 
 
 def _loadings(
     stock: Stock, loadings: Linearised, log_own: Linearised | None
-) -> Iterator[tuple[_Meaning, Linearised]]:
-    states = _error_labels(stock)
+) -> Iterator[tuple[Meaning, Linearised]]:
+    states = error_labels(stock)
     factors = len(states) if log_own is None else min(stock.process.factors or 1, len(states))
     rows, columns = np.tril_indices(len(states), 0, factors)
     squares = loadings * loadings
     variance = squares.weighted(np.arange(len(states))[:, None] == rows, 0)
     yield (
-        _sd("Process sd", states),
+        sd("Process sd", states),
         (variance if log_own is None else variance + (log_own * 2).exp()).log() * 0.5,
     )
     # A diagonal element of 0 makes the covariance singular, although every sd may be large.
     own = np.flatnonzero((rows == columns) & (rows > 0))
     if len(own):
-        yield _sd("Process sd not shared with earlier classes", states[1:factors]), squares[own].log() * 0.5
+        yield sd("Process sd not shared with earlier classes", states[1:factors]), squares[own].log() * 0.5

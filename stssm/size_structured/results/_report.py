@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from stssm.size_structured.inputs._stock import Stock
 
 _TITLES = {
+    "two-scale": "Two-scale size-structured assessment",
     "spatiotemporal": "Spatiotemporal size-structured assessment",
     "implicit": "Spatially-implicit size-structured assessment",
     "implicit-flexible": "Spatially-implicit size-structured assessment, with process error",

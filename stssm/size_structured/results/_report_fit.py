@@ -11,13 +11,14 @@ from scipy.spatial import cKDTree
 from stssm._base.intervals import interval
 from stssm.io.store import Group
 from stssm.plots import Chart, ColourScale, Page, ordered_colours, qq_chart
-from stssm.size_structured.results._observed import by_year_and_category
+from stssm.size_structured.results._observed import by_year_and_category, row_fleets
 from stssm.size_structured.results._report_maps import StockMap, spread_years
 from stssm.size_structured.results._report_sizes import OBSERVED, add_catch_sizes, add_survey_sizes
+from stssm.size_structured.results._residuals import survey_of
 from stssm.size_structured.results._selection import class_word, size_labels
 
 if TYPE_CHECKING:
-    from stssm.size_structured.inputs._stock import Stock
+    from stssm.size_structured.inputs._stock import Stock, SurveyData
 
 _MOST_POINTS = 3000
 RETROSPECTIVE_TITLES = {
@@ -55,7 +56,8 @@ def add_survey_fit(page: Page, stock: Stock, groups: Mapping[str, Group], chart:
 
 
 def _residuals(page: Page, stock: Stock, groups: Mapping[str, Group], chart: StockMap) -> None:
-    rows, survey = groups["residuals"], stock.survey
+    rows = groups["residuals"]
+    survey = survey_of(stock, rows)
     residual, year = rows["residual"], survey.tow_year[survey.tow]
     page.heading("Residuals")
     page.paragraph(
@@ -76,20 +78,24 @@ def _residuals(page: Page, stock: Stock, groups: Mapping[str, Group], chart: Sto
     thinned = spread_years(len(residual), _MOST_POINTS)
     against = Chart("By prediction", x_label="Predicted number", y_label="Residual", log_x=True, shape=0.85)
     charts.append(against.rule(0).points(rows["predicted"][thinned], residual[thinned]))
-    totals = groups["survey_totals"]
-    if totals["empty_tows"].any():
-        expected = by_year_and_category(stock, rows["chance_of_zero"]) / totals["tows"]
+    if not survey.number.all():
+        expected, observed = (
+            by_year_and_category(stock, survey, each) / by_year_and_category(stock, survey)
+            for each in (rows["chance_of_zero"], survey.number == 0)
+        )
         empty = Chart(
             "Share of empty tows, by year and class", x_label="Predicted", y_label="Observed", shape=0.85
         )
-        charts.append(empty.diagonal().points(expected, totals["empty_tows"] / totals["tows"]))
+        charts.append(empty.diagonal().points(expected, observed))
     caption = "Boxes hold half of the residuals, and whiskers 90%."
     page.figure(charts, caption, columns=4 if len(charts) == 4 else 3, name="residuals")
-    _residual_maps(page, stock, residual, chart)
+    _residual_maps(page, stock, survey, residual, chart)
 
 
-def _residual_maps(page: Page, stock: Stock, residual: np.ndarray, chart: StockMap) -> None:
-    survey, years = stock.survey, np.unique(stock.survey.tow_year)
+def _residual_maps(
+    page: Page, stock: Stock, survey: SurveyData, residual: np.ndarray, chart: StockMap
+) -> None:
+    years = np.unique(survey.tow_year)
     scale = ColourScale([3.0], "Residual (red: more caught than predicted)", diverging=True)
     counts = np.bincount(survey.tow, minlength=len(survey.tow_year))
     by_tow = np.bincount(survey.tow, residual, minlength=len(counts)) / np.sqrt(counts)
@@ -125,26 +131,27 @@ def add_catch_fit(page: Page, stock: Stock, groups: Mapping[str, Group]) -> None
 
 
 def _reported_catches(page: Page, stock: Stock, rows: Group) -> None:
-    catch, charts = stock.catch, []
-    assert catch is not None
+    charts, year = [], rows["year"] - stock.years[0]
     page.paragraph(f"The error of a reported catch has a log sd of {rows.attrs['log_sd']:.3g}.")
     labels = [f"{class_word(stock.life)} {label}" for label in size_labels(stock.life)] + ["total weight"]
-    for discarded, size in sorted(set(zip(catch.discarded.tolist(), catch.size.tolist(), strict=True))):
-        chosen = (catch.discarded == discarded) & (catch.size == size)
-        reported = np.bincount(catch.year[chosen], minlength=len(stock.years)) > 0
+    kinds = np.c_[row_fleets(stock), rows["discarded"], np.concatenate([each.size for each in stock.catches])]
+    for fleet, discarded, size in np.unique(kinds, axis=0):
+        chosen = (kinds == (fleet, discarded, size)).all(axis=1)
+        reported = np.bincount(year[chosen], minlength=len(stock.years)) > 0
         observed, predicted = (
-            np.where(reported, np.bincount(catch.year[chosen], rows[name][chosen], len(stock.years)), np.nan)
+            np.where(reported, np.bincount(year[chosen], rows[name][chosen], len(stock.years)), np.nan)
             * (1e-3 if size < 0 else 1.0)
             for name in ("observed", "predicted")
         )
         title = f"{'Discards' if discarded else 'Landings'}, {labels[size]}"
+        title += f" ({stock.catches[fleet].name})" * (len(stock.catches) > 1)
         panel = Chart(title, y_label="Tonnes" if size < 0 else "Number").line(
             stock.years, predicted, "Predicted"
         )
         charts.append(panel.points(stock.years, observed, "Reported", colour=OBSERVED))
     caption = "Summed over the regions that reported in each year. Gaps are years closed or unreported."
     page.figure(charts, caption, name="catch_fit")
-    thinned = spread_years(len(catch.amount), _MOST_POINTS)
+    thinned = spread_years(len(year), _MOST_POINTS)
     each = Chart(
         "Each reported catch", x_label="Predicted", y_label="Reported", log_x=True, log_y=True, shape=0.85
     )
@@ -187,7 +194,8 @@ def add_retrospective(page: Page, groups: Mapping[str, Group]) -> None:
 def add_cross_validation(page: Page, stock: Stock, groups: Mapping[str, Group]) -> None:
     if "cross_validation" not in groups:
         return
-    scores, survey = groups["cross_validation"], stock.survey
+    scores = groups["cross_validation"]
+    survey = survey_of(stock, scores)
     page.section(
         "Cross-validation",
         f"The tows were split at random into {len(scores['fold'])} folds, and each fold was predicted from a "

@@ -22,13 +22,13 @@ _MOST_YEARS = 48
 def add_survey_sizes(page: Page, stock: Stock, totals: Group) -> None:
     of_size = np.eye(len(stock.life.midpoints))[stock.survey.category_size]
     observed, predicted = (
-        np.nan_to_num(totals[name]) @ of_size for name in ("observed", "predicted_at_tows")
+        np.nan_to_num(totals[name][:, : len(of_size)]) @ of_size for name in ("observed", "predicted_at_tows")
     )
     add_compositions(page, stock, observed, predicted, "survey")
 
 
 def add_catch_sizes(page: Page, stock: Stock, groups: Mapping[str, Group]) -> None:
-    """Reports of total weight say nothing of sizes, and are left out."""
+    """Of the first fleet. Reports of total weight say nothing of sizes, and are left out."""
     catch, shape = stock.catch, (len(stock.years), len(stock.life.midpoints))
     assert catch is not None
     for name, result, is_discard in (("landings", "catch", False), ("discards", "discards", True)):
@@ -38,7 +38,7 @@ def add_catch_sizes(page: Page, stock: Stock, groups: Mapping[str, Group]) -> No
         cells, observed, predicted = (catch.year[rows], catch.size[rows]), np.zeros(shape), np.zeros(shape)
         np.add.at(observed, cells, catch.amount[rows])
         if "catch_fit" in groups:
-            np.add.at(predicted, cells, groups["catch_fit"]["predicted"][rows])
+            np.add.at(predicted, cells, groups["catch_fit"]["predicted"][: len(rows)][rows])
         else:
             predicted[cells] = groups[result]["estimate"][cells]
         add_compositions(page, stock, observed, predicted, name)

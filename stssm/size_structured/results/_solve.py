@@ -15,7 +15,7 @@ from stssm.size_structured.population import Population
 
 if TYPE_CHECKING:
     from stssm.laplace.extend import Estimate, Optimum
-    from stssm.size_structured.inputs._stock import LifeHistory, Stock
+    from stssm.size_structured.inputs._stock import LifeHistory, Stock, SurveyData
     from stssm.size_structured.spatiotemporal import Solution
 
 _SAME_OBJECTIVE = 1e-3
@@ -25,6 +25,10 @@ def solve(
     stock: Stock, kind: str, *, start: Mapping[str, Any] | None = None, **options: Any
 ) -> Population[Optimum]:
     _require_code(stock)
+    if kind == "two-scale":
+        from stssm.size_structured import two_scale
+
+        return two_scale.population(stock, two_scale.solve(stock, start=start, **options))
     if kind != "spatiotemporal":
         from stssm.size_structured.implicit import solve_implicit
 
@@ -36,17 +40,31 @@ def solve(
     return _population(solution, solution.result._optimum)
 
 
+def scored_survey(stock: Stock, kind: str) -> SurveyData:
+    """The first survey, with the rows that its family describes."""
+    if kind != "two-scale":
+        return stock.survey
+    from stssm.size_structured import two_scale
+
+    return two_scale.by_band(stock, stock.survey)[0]
+
+
 def restored(
     stock: Stock, kind: str, estimate: Mapping[str, Any], covariance: np.ndarray, objective: float
 ) -> tuple[Estimate, Population | None]:
     """A saved fit's estimate and any spatial population, once the likelihood is seen to be the fitted one."""
     _require_code(stock)
     from stssm.laplace.extend import Estimate
-    from stssm.size_structured import implicit, spatiotemporal
+    from stssm.size_structured import implicit, spatiotemporal, two_scale
 
-    solution = spatiotemporal.restore(stock, estimate) if kind == "spatiotemporal" else None
-    flexible = kind == "implicit-flexible"
-    point = solution.point if solution else implicit.implicit_point(stock, estimate, flexible=flexible)
+    solution = None
+    if kind == "spatiotemporal":
+        solution = spatiotemporal.restore(stock, estimate)
+        point = solution.point
+    elif kind == "two-scale":
+        point = two_scale.restore(stock, estimate)
+    else:
+        point = implicit.implicit_point(stock, estimate, flexible=kind == "implicit-flexible")
     if point.layout.n_free != len(covariance) or not abs(point.value - objective) < _SAME_OBJECTIVE:
         cause = (
             "`dynamics` is not the function that was fitted" if stock.life.custom else "the model has changed"
@@ -56,6 +74,8 @@ def restored(
             "The saved results still stand, but new questions need a new fit."
         )
     found = Estimate(point, covariance)
+    if kind == "two-scale":
+        return found, two_scale.population(stock, found)
     return found, _population(solution, found) if solution else None
 
 
@@ -79,12 +99,22 @@ def _population(solution: Solution, optimum: Estimate) -> Population:
         recruits=recruits,
         mortality=solution.natural_mortality,
         catchability=solution.catchability,
+        foreseen=_foreseen(stock, solution.survivors.value[:-1], solution.recruits.value[1:]),
         landed=None if stock.catch is None else solution.landed,
         discarded=solution.discarded if stock.catch and stock.catch.discarding else None,
         fishing=solution.fishing.value,
         log_dispersion=solution.survey_dispersion,
         log_shape=solution.survey_shape,
     )
+
+
+def _foreseen(stock: Stock, survivors: np.ndarray, recruits: np.ndarray) -> np.ndarray:
+    life = stock.life
+    if life.custom is None:
+        return stock.mesh.area @ (survivors @ life.transition.T + recruits[..., None] * life.recruit_share)
+    import jax
+
+    return stock.mesh.area @ np.asarray(jax.vmap(jax.vmap(life.custom))(survivors, recruits))
 
 
 def _recruited(

@@ -43,9 +43,16 @@ def stock_totals(stock: Stock, population: Population) -> dict[str, Group]:
         "mortality": population.mortality,
         "catchability": population.catchability.broadcast_to((years, sizes)),
     }
-    for name, amount in (("catch", population.landed), ("discards", population.discarded)):
-        if amount is not None and stock.catch is not None and (name == "catch" or stock.catch.discarding):
+    discarded = population.discarded if any(catch.discarding for catch in stock.catches) else None
+    for name, amount in (
+        ("catch", population.landed),
+        ("discards", discarded),
+        ("killed", population.killed),
+    ):
+        if amount is not None and stock.catches:
             sums[name] = amount.weighted(area, 1)
+    if population.visibility is not None:
+        sums["visibility"] = population.visibility
     areas = stock.mesh.areas if population.is_spatial and len(stock.mesh.areas) <= MOST_AREAS_KEPT else {}
     if population.is_spatial:
         everything = population.density.sum(2)
@@ -55,7 +62,7 @@ def stock_totals(stock: Stock, population: Population) -> dict[str, Group]:
     sums = population.posterior.standardised(sums)
 
     year = {"year": stock.years}
-    groups = {"states": _states(stock, sums, np.einsum("yvs,v->ys", population.corrected, area))}
+    groups = {"states": _states(stock, population, sums)}
     groups |= _abundance(stock, groups["states"])
     groups["recruitment"] = estimates(year, sums["recruits"], "number")
     by_size = {**year, "size": life.midpoints}
@@ -73,10 +80,19 @@ def stock_totals(stock: Stock, population: Population) -> dict[str, Group]:
     return groups
 
 
-def _states(stock: Stock, sums: Mapping[str, Linearised], corrected: np.ndarray) -> Group:
+def _visibility(stock: Stock, population: Population) -> tuple[Linearised, np.ndarray]:
+    """(year, state) the share of the stock that the survey sees, and the same for corrected totals."""
+    if population.visibility is None or population.visibility_corrected is None:
+        caught = population.catchability[stock.life.size].broadcast_to(population.mortality.value.shape)
+        return caught, caught.value
+    return population.visibility, population.visibility_corrected
+
+
+def _states(stock: Stock, population: Population, sums: Mapping[str, Linearised]) -> Group:
     """Totals by state with their covariances, in the sea and as the survey would see them."""
-    catchability = sums["catchability"][:, stock.life.size]
-    views = (sums["numbers"], sums["numbers"] * catchability)
+    seen = sums["visibility"] if "visibility" in sums else sums["catchability"][:, stock.life.size]
+    views = (sums["numbers"], sums["numbers"] * seen)
+    corrected = site_areas(stock, population) @ population.corrected
     covariance = [[_covariance(view[year]) for view in views] for year in range(len(stock.years))]
     axes = ("year", "view", "state")
     return Group(
@@ -85,7 +101,7 @@ def _states(stock: Stock, sums: Mapping[str, Linearised], corrected: np.ndarray)
             "view": (("view",), ["stock", "survey"]),
             "state": (("state",), state_labels(stock.life)),
             "estimate": (axes, np.stack([view.value for view in views], axis=1)),
-            "corrected": (axes, np.stack([corrected, corrected * catchability.value], axis=1)),
+            "corrected": (axes, np.stack([corrected, corrected * _visibility(stock, population)[1]], axis=1)),
             "covariance": ((*axes, "other_state"), covariance),
         }
     )
@@ -128,13 +144,15 @@ def _fishery(stock: Stock, sums: Mapping[str, Linearised]) -> dict[str, Group]:
     """The stock-level F at size is the one that, in one well-mixed area, would kill the same number."""
     assert stock.catch is not None
     life, year = stock.life, {"year": stock.years}
-    by_size, fished = {**year, "size": life.midpoints}, size_weights(life) * stock.catch.vulnerable
-    groups, killed = {}, sums["catch"]
+    fished = size_weights(life) * np.any([catch.vulnerable for catch in stock.catches], axis=0)
+    by_size, groups, killed = {**year, "size": life.midpoints}, {}, sums["catch"]
     for name in sums.keys() & {"catch", "discards"}:
         groups[name] = estimates(by_size, sums[name].weighted(size_weights(life), 1), "number")
     if life.weight is not None:
         groups["catch_weight"] = estimates(year, sums["catch"].weighted(life.weight, 1), "kg")
-    if "discards" in sums:
+    if "killed" in sums:
+        killed = sums["killed"]
+    elif "discards" in sums:
         killed = killed + sums["discards"] * stock.catch.handling_mortality
     share = killed.weighted(fished, 1) / sums["numbers"].weighted(fished, 1)
     at_size = _fishing_mortality(share, _mean_mortality(sums, fished), life.pulse)
@@ -194,8 +212,8 @@ def selected_density(
     """The (year, vertex, group) density of the selected animals, and its bias-corrected value."""
     density, corrected = population.density, population.corrected
     if surveyed:
-        catchability = population.catchability[stock.life.size]
-        density, corrected = density * catchability, corrected * catchability.value
+        seen, seen_corrected = _visibility(stock, population)
+        density, corrected = density * seen[:, None], corrected * seen_corrected[:, None]
     return density.weighted(selection.weights, 2), corrected @ selection.weights.T
 
 

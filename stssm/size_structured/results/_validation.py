@@ -15,9 +15,9 @@ from stssm.io.store import Group
 from stssm.io.tables import whole_number
 from stssm.size_structured.inputs import Stock, without_last_years, without_tows
 from stssm.size_structured.population import Population
-from stssm.size_structured.results import _observed
 from stssm.size_structured.results._baseline import baseline_scores
-from stssm.size_structured.results._solve import solve
+from stssm.size_structured.results._residuals import expected_catch, family_parameters, row_arrays, tow_matrix
+from stssm.size_structured.results._solve import scored_survey, solve
 from stssm.size_structured.results._totals import stock_totals
 
 _COMPARED = ("total_abundance", "spawning_biomass", "recruitment", "fishing_mortality")
@@ -32,10 +32,8 @@ def checked_peels(stock: Stock, peels: Any) -> int:
 
 
 def checked_folds(stock: Stock, kind: str, folds: Any) -> int:
-    if kind != "spatiotemporal":
-        raise InputError(
-            f"The {kind} model does not predict single tows. Cross-validate a spatiotemporal one."
-        )
+    if kind.startswith("implicit"):
+        raise InputError(f"The {kind} model does not predict single tows. Cross-validate a spatial one.")
     most = min(len(stock.survey.tow_year), _MOST_FOLDS)
     return whole_number(folds, "The number of cross-validation folds", minimum=2, maximum=most)
 
@@ -52,7 +50,7 @@ def retrospective(
     for peel in range(1, peels + 1):
         shorter = without_last_years(stock, peel)
         label = f"retrospective run {peel} of {peels}"
-        population, verdict = _refit(shorter, summary["model"], start, "none", label, progress)
+        population, verdict = refit(shorter, summary["model"], start, "none", label, progress)
         verdicts.append(verdict)
         if population is not None:
             with numerics():
@@ -89,23 +87,23 @@ def assign_folds(tow_year: np.ndarray, folds: int, seed: int) -> np.ndarray:
 
 
 def cross_validation(
-    stock: Stock, start: Mapping[str, np.ndarray], folds: int, seed: int, progress: Progress
+    stock: Stock, kind: str, start: Mapping[str, np.ndarray], folds: int, seed: int, progress: Progress
 ) -> Group:
-    survey = stock.survey
+    survey = scored_survey(stock, kind)
     tow_fold = assign_folds(survey.tow_year, folds, seed)
     row_fold, verdicts = tow_fold[survey.tow], []
     score, baseline, predicted = np.full((3, len(row_fold)), np.nan)
     for fold in range(folds):
         training, held_out = without_tows(stock, tow_fold == fold), row_fold == fold
         label = f"cross-validation fold {fold + 1} of {folds}"
-        population, verdict = _refit(training, "spatiotemporal", start, "approximate", label, progress)
+        population, verdict = refit(training, kind, start, "approximate", label, progress)
         verdicts.append(verdict)
         with numerics():
             baseline[held_out] = baseline_scores(survey, held_out)
             if population is not None:
                 predicted[held_out], score[held_out] = predict_rows(stock, population, held_out)
     converged, messages = zip(*verdicts, strict=True)
-    labels = _observed.row_arrays(stock) | {"row_fold": (("row",), row_fold)}
+    labels = row_arrays(stock, survey) | {"row_fold": (("row",), row_fold)}
     columns = {"observed": survey.number, "predicted": predicted, "log_score": score, "baseline": baseline}
     arrays = labels | {name: (("row",), values) for name, values in columns.items()}
     arrays |= {"fold": (("fold",), np.arange(folds)), "converged": (("fold",), converged)}
@@ -127,20 +125,24 @@ def cross_validation(
 def predict_rows(stock: Stock, population: Population, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The expected catch of some survey rows, and their log density over the uncertainty of that catch."""
     survey = stock.survey
-    expected = _observed.expected_catch(survey, population)[rows]
+    expected = expected_catch(survey, population)[rows]
     variance = population.posterior.known_variance(expected.log())
     # The epsilon correction is the first-order change of log(mean), so this is the mean of the log.
-    matrix, density = _observed.tow_matrix(survey, population.corrected.shape)[rows], population.density.value
-    correction = (matrix @ population.corrected.ravel()) / (matrix @ density.ravel()) - 1
+    if population.surveys:
+        survey = population.surveys[0].banded(survey)[0]
+        correction = expected.log().jacobian @ population.posterior.mean_shift + variance / 2
+    else:
+        matrix, density = tow_matrix(survey, population.corrected.shape)[rows], population.density.value
+        correction = (matrix @ population.corrected.ravel()) / (matrix @ density.ravel()) - 1
     # Where H is nearly singular the correction is absurd, and one sd is the most that is believed.
     sd = np.sqrt(variance)
     centre = np.log(expected.value) + np.clip(correction - variance / 2, -sd, sd)
-    parameters = (values[rows] for values in _observed.family_parameters(survey, population))
+    parameters = (values[rows] for values in family_parameters(survey, population))
     family = FAMILIES[survey.family]
     return expected.value, family.log_predictive(survey.number[rows], centre, sd, *parameters)
 
 
-def _refit(
+def refit(
     stock: Stock,
     kind: str,
     start: Mapping[str, np.ndarray],

@@ -10,7 +10,7 @@ import numpy as np
 
 from stssm.size_structured.inputs import Stock, SurveyData, class_label
 from stssm.size_structured.shared import padded_members
-from stssm.size_structured.two_scale._layers import Layers
+from stssm.size_structured.two_scale._layers import Layers, find_layers
 
 _TINY = 1e-100
 _BETWEEN_KINDS = 0.5  # the distance between two maturities, as a share of the range of sizes
@@ -49,6 +49,12 @@ class Bands:
         one_animal = self.number[self.number > 0].min(initial=np.inf)
         is_one_tow = pooled(total[:, None] > 0)[:, 0] < 2
         return self.number / np.where(is_one_tow, whole, design_effect.clip(one_animal, whole))[:, None]
+
+
+def by_band(stock: Stock, survey: SurveyData) -> tuple[SurveyData, np.ndarray]:
+    """The survey's totals by band, and which of them each of its rows is part of."""
+    bands = find_bands(stock, survey, find_layers(stock))
+    return bands.totals, bands.row
 
 
 def find_bands(stock: Stock, survey: SurveyData, layers: Layers) -> Bands:

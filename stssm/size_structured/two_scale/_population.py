@@ -7,13 +7,15 @@ from scipy import sparse
 
 from stssm._base.linearised import Linearised
 from stssm.densities import FAMILIES
-from stssm.laplace.extend import Estimate
+from stssm.laplace.extend import Estimate, numerics
 from stssm.size_structured.inputs import Stock, SurveyData
 from stssm.size_structured.population import FittedFleet, FittedSurvey, Population
 from stssm.size_structured.shared import Table
-from stssm.size_structured.two_scale._bands import find_bands
+from stssm.size_structured.two_scale._bands import by_band
 from stssm.size_structured.two_scale._fishery import CATCH_LOG_SD, catch_totals, catch_weights, total_log_sd
+from stssm.size_structured.two_scale._growth import transition
 from stssm.size_structured.two_scale._model import build
+from stssm.size_structured.two_scale._numbers import lasting_constants, lasting_survival
 from stssm.size_structured.two_scale._posterior import ExtendedPosterior
 from stssm.size_structured.two_scale._rates import (
     fates,
@@ -105,15 +107,26 @@ class Solution:
         by_row = np.where(groups.sum(axis=0) > 0, groups.T @ residual, np.nan)
         return FittedFleet(predicted, by_row, catch.log_sd or CATCH_LOG_SD)
 
+    @cached_property
+    def survivors(self) -> Linearised:
+        """(year, state) in the whole stock."""
+        return self.outcome(np.ones(1)).weighted(self.stock.mesh.area[self.stock.mesh.knots], 1)
+
+    @cached_property
+    def _new(self) -> np.ndarray:
+        return np.exp(self.values["log_recruitment"])[:, None] * self.stock.life.recruit_share
+
+    @cached_property
+    def foreseen(self) -> np.ndarray:
+        inputs, constants = self.model.growth
+        matrix = transition({role: self.values[name] for role, name in inputs.items()}, constants)
+        lasting = lasting_survival(self.values["lasting_error"], lasting_constants(self.stock, self.layers))
+        return (self.survivors.value[:-1] * lasting) @ matrix.T + self._new
+
     @property
     def recruits(self) -> Linearised:
         """(year,) with the process error of the classes that they enter, which scales all their animals."""
-        life, numbers = self.stock.life, np.exp(self.values["log_numbers"])
-        new = np.exp(self.values["log_recruitment"])[:, None] * life.recruit_share
-        survivors = (
-            self.outcome(np.ones(1)).value.transpose(0, 2, 1) @ self.stock.mesh.area[self.stock.mesh.knots]
-        )
-        share = new / (new + survivors[:-1] @ life.transition.T)
+        numbers, new, share = np.exp(self.values["log_numbers"]), self._new, self._new / self.foreseen
         first = self.parameter("log_numbers")[:1].exp().weighted(share[0], 1)
         later = self.parameter("log_recruitment").exp() * (
             (share * numbers[1:]).sum(axis=1) / new.sum(axis=1)
@@ -128,9 +141,9 @@ class Solution:
         """(year, category) the log of a survey's total, before that year's error."""
         stock, survey, log_n = self.stock, self.stock.surveys[index], self.parameter("log_numbers")
         if survey.time:
-            survivors = self.outcome(np.ones(1)).weighted(stock.mesh.area[stock.mesh.knots], 1)
             fished = exposure(survey, stock.life)
-            log_n = log_n * (1 - fished) + survivors.log() * fished + self.mortality * (fished - survey.time)
+            log_n = log_n * (1 - fished) + self.survivors.log() * fished
+            log_n += self.mortality * (fished - survey.time)
         caught = (
             log_n.exp().weighted(survey.category_states, 1) * self.catchability(index)[survey.category_size]
         )
@@ -142,12 +155,6 @@ class Solution:
         level = self.parameter("level" + suffix)
         log_totals = level + self._log_km2[index][:, layer] * observed + seen * ~observed
         correction = 1 + (seen.jacobian @ self.posterior.mean_shift).reshape(observed.shape)
-        expected = partial(self._expected, index)
-
-        def banded(tows: SurveyData) -> tuple[SurveyData, np.ndarray]:
-            bands = find_bands(self.stock, tows, self.layers)
-            return bands.totals, bands.row
-
         totals, (dispersion, shape) = self.model.bands[index].totals, FAMILIES[survey.family].parameter_names
         zeros = np.zeros(len(totals.category_label))
         given = 0.0 if totals.group_size is None else np.log(totals.group_size)
@@ -158,9 +165,10 @@ class Solution:
         return FittedSurvey(
             log_totals.exp(),
             correction,
+            np.exp(seen.value),
             np.where(observed, np.exp(level.value), np.nan),
-            expected,
-            banded,
+            partial(self._expected, index),
+            partial(by_band, self.stock),
             *parameters,
         )
 
@@ -189,6 +197,7 @@ class Solution:
         return visibility, (blend @ fitted.correction.ravel()).reshape(numbers.value.shape) + uncounted
 
 
+@numerics()
 def population(stock: Stock, estimate: Estimate) -> Population:
     solution, mesh, life = Solution(stock, estimate), stock.mesh, stock.life
     knot, is_knot = knot_index(mesh, np.arange(len(mesh.area))).clip(max=len(mesh.knots) - 1), mesh.area > 0
@@ -212,6 +221,7 @@ def population(stock: Stock, estimate: Estimate) -> Population:
         recruits=solution.recruits[:, None] * entering,
         mortality=solution.mortality,
         catchability=solution.catchability(0),
+        foreseen=solution.foreseen,
         landed=caught(1.0, [0.0] * len(stock.catches)),
         discarded=caught(0.0, [1.0 * each.discarding for each in stock.catches]),
         fishing=solution.fishing[:, knot] * is_knot,
