@@ -1,0 +1,59 @@
+"""Draw the figures of the pages that teach, by running the code that those pages print.
+
+python docs/scripts/make_figures.py [NAME ...]
+"""
+
+import contextlib
+import re
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+from scipy import stats
+
+DOCS = Path(__file__).resolve().parents[1]
+BLUE, RED, GREY = "#0072b2", "#d55e00", "#8a94a2"
+
+
+def run_page(path):
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", path.read_text(encoding="utf-8"), re.DOTALL)), names)
+    return names
+
+
+def keep(source, name):
+    """With a palette, which makes the file a third of the size."""
+    if isinstance(source, Figure):
+        source.savefig("drawn.png")
+        source = "drawn.png"
+    with Image.open(source) as image:
+        small = image.convert("RGB").quantize(256, Image.Quantize.FASTOCTREE)
+    small.save(DOCS / "figures" / f"{name}.png", optimize=True)
+
+
+def survey_index():
+    page = run_page(DOCS / "survey-index.md")
+    years, biomass, residuals = page["years"], page["biomass"], np.sort(page["residuals"])
+    figure = Figure((9, 3.2), layout="constrained")
+    index, quantiles = figure.subplots(1, 2, width_ratios=[2, 1])
+    spread = np.exp(1.96 * biomass.se / biomass.corrected)
+    index.fill_between(years, biomass.corrected / spread, biomass.corrected * spread, color=BLUE, alpha=0.2)
+    index.plot(years, biomass.corrected, color=BLUE, label="Index, with its 95% interval")
+    index.plot(years, page["kg_per_km2"].sum(axis=1) * 25 / 1000, "o", color=RED, label="Truth")
+    index.set(ylabel="Tonnes", ylim=(0, None))
+    index.legend(frameon=False)
+    quantiles.axline((0, 0), slope=1, color=GREY)
+    quantiles.plot(stats.norm.ppf((np.arange(len(residuals)) + 0.5) / len(residuals)), residuals, ".", ms=3)
+    quantiles.set(xlabel="Normal quantile", ylabel="One-step-ahead residual")
+    keep(figure, "survey-index")
+
+
+FIGURES = {each.__name__: each for each in (survey_index,)}
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        for name in sys.argv[1:] or FIGURES:
+            FIGURES[name]()
