@@ -113,7 +113,7 @@ class BaseFit(ABC):
             for name, status, finding, remedy in checks_in(self._groups["checks"])
             if status != "passed"
         ]
-        for name in ("retrospective", "cross_validation"):
+        for name in ("retrospective", "cross_validation", "hindcast"):
             if name in self._groups and not (converged := self._groups[name]["converged"]).all():
                 found.append(f"{name.replace('_', '-')}: {(~converged).sum()} of the fits did not converge.")
         return tuple(found)
@@ -212,7 +212,7 @@ class BaseFit(ABC):
         if self.converged and self.standard_errors != "approximate":
             return columns
         caveat = "se is approximate" if self.converged else "not converged"
-        return columns | {"note": [caveat] * len(columns["estimate"])}
+        return columns | {"note": [caveat] * len(next(iter(columns.values())))}
 
 
 def _write_or_number(path: Path, write: Callable[[Path], None]) -> list[str]:

@@ -15,6 +15,7 @@ _COMMANDS = {
     "init": "write a commented project, with made-up data, to start from",
     "check": "validate a model file and its data, and estimate memory, without fitting",
     "fit": "fit a model file, and write the results and a report",
+    "hindcast": "refit up to earlier years, and score the forecasts of the surveys that followed",
     "advise": "give reference points and a table of catch options from a saved fit",
     "demo": "simulate a stock, fit it, and write the report and the advice",
     "experiment": "run a simulation study",

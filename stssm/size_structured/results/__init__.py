@@ -2,7 +2,9 @@
 
 from stssm.size_structured.results._advice import chosen_spawners, managed
 from stssm.size_structured.results._fit import Fit, fit, restore
+from stssm.size_structured.results._hindcast import plan_hindcast
 from stssm.size_structured.results._parameters import natural_parameters
+from stssm.size_structured.results._projection import require_forecasts
 from stssm.size_structured.results._residuals import expected_catch, family_parameters
 from stssm.size_structured.results._selection import size_labels
 from stssm.size_structured.results._solve import solve
@@ -16,6 +18,8 @@ __all__ = [
     "fit",
     "managed",
     "natural_parameters",
+    "plan_hindcast",
+    "require_forecasts",
     "restore",
     "size_labels",
     "solve",

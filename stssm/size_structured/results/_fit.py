@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,14 +13,17 @@ from stssm._base.errors import InputError
 from stssm._base.threads import numerics
 from stssm.assessment import BaseFit, Groups, Progress, long_form, result, series
 from stssm.io.store import Group
-from stssm.io.tables import flag, read_table, whole_number
+from stssm.io.tables import build, flag, read_table, whole_number
 from stssm.size_structured.inputs import SizeStructured, Stock, stock_from_group, stock_to_group
 from stssm.size_structured.population import Population
 from stssm.size_structured.results import _validation
 from stssm.size_structured.results._assemble import assemble
 from stssm.size_structured.results._density import point_densities
+from stssm.size_structured.results._hindcast import forecast_table, plan_hindcast, skill
+from stssm.size_structured.results._hindcast import hindcast as run_hindcast
 from stssm.size_structured.results._observed import region_labels
 from stssm.size_structured.results._parameters import with_aliases
+from stssm.size_structured.results._projection import projection, require_forecasts
 from stssm.size_structured.results._report import build_report
 from stssm.size_structured.results._residuals import survey_of, survey_residuals
 from stssm.size_structured.results._selection import select_animals, select_areas
@@ -149,11 +153,56 @@ class Fit(BaseFit):
             self.validated(folds=folds, seed=seed, progress=progress)._groups["cross_validation"]
         )
 
-    def validated(self, *, peels: int = 0, folds: int = 0, seed: int = 0, progress: Progress = None) -> Fit:
-        """A fit that also holds retrospective runs and cross-validation, in its report and saved file too."""
+    def project(
+        self, years: int = 3, *, draws: int = 1000, seed: int = 0, catch: Any = None, fishing: Any = None
+    ) -> Dataset:
+        """Joint draws of `abundance` and `survey`, by (draw, year, size), in the years after the last fitted.
+
+        `catch` (landings in kg, or in numbers without weights) or `fishing` (F) is one number, or one for
+        each fishery from the last fitted year's on. With neither, that year has its reported catch, and the
+        others the recent mean F. `survey` is what a survey of the whole domain would find, with its errors.
+        """
+        return projection(self, years, draws, seed, catch, fishing).to_xarray()
+
+    def hindcast(
+        self,
+        *,
+        origins: Any = None,
+        horizon: int = 3,
+        groups: Any = None,
+        seed: int = 0,
+        progress: Progress = None,
+    ) -> Dataset:
+        """Refits up to each origin, and their forecasts scored against the surveys that followed.
+
+        `origins` are years, or how many of the latest (by default 5). `groups` are the lower edges of size
+        groups (by default four). The attributes hold the pooled scores.
+        """
+        settings = {"origins": origins, "horizon": horizon, "groups": groups}
+        return self.validated(hindcast=settings, seed=seed, progress=progress)._groups["hindcast"].to_xarray()
+
+    def validated(
+        self,
+        *,
+        peels: int = 0,
+        folds: int = 0,
+        hindcast: bool | Mapping[str, Any] = False,
+        seed: int = 0,
+        progress: Progress = None,
+    ) -> Fit:
+        """A fit that also holds retrospective runs, cross-validation and hindcasts, in its report and file.
+
+        `hindcast` is True, or a dict with the `origins`, `horizon` or `groups` of `Fit.hindcast`.
+        """
         stock, groups, seed = self._stock, dict(self._groups), whole_number(seed, "seed", minimum=0)
         peels = peels and _validation.checked_peels(stock, peels)
         folds = folds and _validation.checked_folds(stock, self.kind, folds)
+        if isinstance(hindcast, Mapping) or flag(hindcast, "hindcast"):
+            require_forecasts(self.kind)
+            settings = {"seed": seed, **(hindcast if isinstance(hindcast, Mapping) else {})}
+            plan = build(partial(plan_hindcast, stock), settings, "hindcast")
+            if not ("hindcast" in groups and plan.made(groups["hindcast"])):
+                groups["hindcast"] = run_hindcast(stock, self.kind, plan, progress)
         runs, scores = groups.get("retrospective"), groups.get("cross_validation")
         if peels and (runs is None or len(runs["peel"]) != peels + 1):
             groups["retrospective"] = _validation.retrospective(stock, groups, self.estimate, peels, progress)
@@ -181,6 +230,8 @@ class Fit(BaseFit):
         if scores := self._groups.get("cross_validation"):
             folds = scores["converged"]
             content["cross_validation"] = {"folds": len(folds), "converged": folds, **scores.attrs}
+        if runs := self._groups.get("hindcast"):
+            content["hindcast"] = {"origins": runs["origin"], "converged": runs["converged"], **skill(runs)}
         return content
 
     def __repr__(self) -> str:
@@ -212,6 +263,7 @@ class Fit(BaseFit):
         return {
             "abundance.csv": long_form(groups["abundance"]),
             "series.csv": series(groups, _SERIES.split()),
+            "hindcast.csv": forecast_table(groups["hindcast"]) if "hindcast" in groups else None,
         }
 
     @property

@@ -38,6 +38,24 @@ def swept_area_totals(stock: Stock, survey: SurveyData) -> dict[str, np.ndarray]
     }
 
 
+def by_size(stock: Stock, survey: SurveyData) -> np.ndarray:
+    """(year, category, size) weights that add categories up to classes; NaN for a class never surveyed.
+
+    Categories may overlap, as when maturity was told in some years only. Those of the latest survey up to
+    each year come first, and no animal is counted twice.
+    """
+    tows = by_year_and_category(stock, survey)
+    latest = np.maximum.accumulate((tows > 0) * (1 + np.arange(len(tows)))[:, None], axis=0)
+    weights = np.zeros((*tows.shape, len(stock.life.midpoints)))
+    for year, by_category in enumerate(weights):
+        counted = np.zeros(len(stock.life.size), bool)
+        for category in np.lexsort([-tows[year], -latest[year]]):
+            if not (counted & survey.category_states[category]).any():
+                counted |= survey.category_states[category]
+                by_category[category, survey.category_size[category]] = 1
+    return np.where(weights.any(axis=1, keepdims=True), weights, np.nan)
+
+
 def survey_totals(stock: Stock, population: Population, states: Group) -> Group:
     """What a survey of the whole domain would find, beside what the tows did, survey after survey."""
     labels = [

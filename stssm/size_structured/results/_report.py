@@ -11,6 +11,7 @@ from stssm.assessment import Groups, add_checks, add_verdict, trend
 from stssm.io.store import Group
 from stssm.plots import Chart, Page, readable
 from stssm.size_structured.results import _report_fit, _report_maps
+from stssm.size_structured.results._report_hindcast import add_hindcast
 from stssm.size_structured.results._selection import class_word, select, size_labels
 from stssm.size_structured.results._totals import sum_states
 
@@ -48,6 +49,7 @@ def build_report(stock: Stock, groups: Groups, title: str | None = None) -> Page
         _report_maps.add_maps(page, stock, groups, frame, errors)
     _report_fit.add_survey_fit(page, stock, groups, frame)
     _report_fit.add_catch_fit(page, stock, groups)
+    add_hindcast(page, groups)
     _report_fit.add_retrospective(page, groups)
     _report_fit.add_cross_validation(page, stock, groups)
     effects = {"Fixed effects": len(groups["parameters"]["se"]), "Random effects": summary["random_effects"]}

@@ -2,8 +2,8 @@
 
 from stssm.size_structured.two_scale._bands import by_band
 from stssm.size_structured.two_scale._dynamics import dynamics
-from stssm.size_structured.two_scale._forecast import future_recruits, future_surveys
+from stssm.size_structured.two_scale._future import future
 from stssm.size_structured.two_scale._population import population
 from stssm.size_structured.two_scale._solve import restore, solve
 
-__all__ = ["by_band", "dynamics", "future_recruits", "future_surveys", "population", "restore", "solve"]
+__all__ = ["by_band", "dynamics", "future", "population", "restore", "solve"]
