@@ -80,6 +80,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="exact",
         help="size-structured experiments: approximate ones are quicker, but leave the Hessian unchecked",
     )
+    parser.add_argument(
+        "--estimator",
+        choices=("published", "default", "tuned", "two-scale"),
+        help="size-structured experiments: the paper's settings, the default ones, those chosen by trials "
+        "against the truth (without this option), or the two-scale model's defaults",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -97,8 +103,10 @@ def run(args: argparse.Namespace) -> int:
     module, function, _ = EXPERIMENTS[args.name]
     experiment = getattr(importlib.import_module(module), function)
     options = {} if args.standard_errors == "exact" else {"standard_errors": args.standard_errors}
-    if options.keys() - inspect.signature(experiment).parameters.keys():
-        raise InputError(f"--standard-errors does not apply to the experiment {args.name}. Leave it out.")
+    options |= {"estimator": args.estimator} if args.estimator else {}
+    if idle := sorted(options.keys() - inspect.signature(experiment).parameters.keys()):
+        flag = idle[0].replace("_", "-")
+        raise InputError(f"--{flag} does not apply to the experiment {args.name}. Leave it out.")
     experiment(study, **options)
     print(f"Wrote {study.folder / 'summary.csv'} and {study.folder / 'report.html'}")
     return 0

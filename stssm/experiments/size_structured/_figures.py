@@ -14,6 +14,13 @@ from stssm.replicates import Study
 from stssm.size_structured.results import size_labels
 
 TRUTH = "#222222"
+_ESTIMATORS = {
+    "published": "The spatiotemporal model is set up as in the paper: no priors, and a catch sd of 0.3.",
+    "default": "The spatiotemporal model has its default settings, with weak priors and an estimated catch sd.",
+    "tuned": "The spatiotemporal model's settings were chosen by trials against the truth, and it starts from "
+    "a pilot fit. That is not the paper's estimator, nor the default one.",
+    "two-scale": "The two-scale model, with its default settings, stands in for the spatiotemporal one.",
+}
 _HEADINGS = {
     "scenario": "Scenario",
     "size_class": "Class",
@@ -31,7 +38,7 @@ _HEADINGS = {
 def open_page(title: str, study: Study, outcomes: Sequence[Outcome], introduction: str) -> Page:
     exact = all(outcome.standard_errors == "exact" for outcome in outcomes)
     page = open_report(title, study, {outcome.name: outcome.records for outcome in outcomes}, exact=exact)
-    page.paragraph(introduction)
+    page.paragraph(f"{introduction} {_ESTIMATORS[outcomes[0].scenario.estimator]}")
     page.paragraph(
         "The grids are stand-ins with the published cell counts, over our own outlines of the survey areas, "
         "and the true population is one draw, set by the seed. The published figures (Cao, Thorson, Punt and "
@@ -105,7 +112,7 @@ def add_selectivity(page: Page, outcomes: Mapping[str, Outcome]) -> None:
 
 
 def add_maps(page: Page, outcome: Outcome) -> None:
-    if not outcome.converged or outcome.scenario.model != "spatiotemporal":
+    if not outcome.converged or not outcome.scenario.is_spatial:
         return
     truth, record = outcome.setting.truth, outcome.converged[0]
     frame, labels = MapFrame(truth.grid.position), size_labels(truth.life)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stssm.experiments.size_structured._trial import Plan, Scenario, Setting, pilot, setting, trial
+from stssm.experiments.size_structured._estimators import ESTIMATORS
+from stssm.experiments.size_structured._trial import Plan, Scenario, Setting, pilot, trial
 from stssm.io.tables import choice
 from stssm.replicates import Record, Study, accuracy, relative_error
 
@@ -62,9 +63,10 @@ class Outcome:
     def table(self, **labels: Any) -> pd.DataFrame:
         """One row a size class."""
         true, estimated = self.selectivity()
-        has_maps = self.converged and self.scenario.model == "spatiotemporal"
+        has_maps = self.converged and self.scenario.is_spatial
         columns = {
             "scenario": self.name,
+            "estimator": self.scenario.estimator,
             "species": self.scenario.world.species,
             "tows": self.scenario.tows,
             **labels,
@@ -82,24 +84,27 @@ class Outcome:
 
 
 def run_scenarios(
-    study: Study, name: str, scenarios: Mapping[str, Scenario], standard_errors: str
+    study: Study, name: str, scenarios: Mapping[str, Scenario], standard_errors: str, estimator: str
 ) -> list[Outcome]:
     choice(standard_errors, "standard_errors", ("exact", "approximate"))
-    chosen = study.choose(scenarios)
-    pilots = dict(scenario.pilot for scenario in chosen.values() if scenario.model == "spatiotemporal")
+    estimator = choice(estimator, "estimator", ESTIMATORS)
+    chosen = {label: replace(each, estimator=estimator) for label, each in study.choose(scenarios).items()}
+    pilots = dict(scenario.pilot for scenario in chosen.values() if scenario.is_piloted)
     piloted = replace(study, replicates=1, scenarios=()).run(name, pilot, pilots)
-    plans = {}
-    for label, scenario in chosen.items():
-        if scenario.model == "spatiotemporal":
-            plans[label] = Plan(scenario, standard_errors, piloted[scenario.pilot[0]][0].values)
-        else:
-            plans[label] = Plan(scenario, "exact", {})
-    outcomes = []
-    for label, records in replace(study, scenarios=()).run(name, trial, plans).items():
-        scenario = chosen[label]
-        where = setting(scenario.world, scenario.knots, study.seed)
-        outcomes.append(Outcome(label, scenario, plans[label].standard_errors, where, records))
-    return outcomes
+    plans = {
+        label: Plan(
+            scenario,
+            standard_errors if scenario.is_spatial else "exact",
+            piloted[scenario.pilot[0]][0].values if scenario.is_piloted else {},
+        )
+        for label, scenario in chosen.items()
+    }
+    return [
+        Outcome(
+            label, chosen[label], plans[label].standard_errors, chosen[label].setting(study.seed), records
+        )
+        for label, records in replace(study, scenarios=()).run(name, trial, plans).items()
+    ]
 
 
 def median(values: np.ndarray) -> float:

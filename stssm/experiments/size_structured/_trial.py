@@ -9,41 +9,17 @@ from typing import Any
 import numpy as np
 
 from stssm._base.threads import numerics
+from stssm.experiments.size_structured._estimators import estimator_of
 from stssm.replicates import Replicate
 from stssm.simulation import Movement, OperatingModel, Truth, northern_shrimp, snow_crab
 from stssm.simulation.shelf import shelf_stock
-from stssm.size_structured.inputs import Catch, Process, SizeStructured, Survey
+from stssm.size_structured.inputs import SizeStructured
 from stssm.size_structured.results import natural_parameters, solve, stock_totals
 from stssm.space import Mesh
 
 KNOTS = {"crab": 100, "shrimp": 50, "shelf": 20}
 _PILOT_TOWS = 100
 _CURVATURE = "missing_curvature"
-
-
-@dataclass(frozen=True)
-class Estimator:
-    """How the spatiotemporal model is set up for a species. docs/experiments.md gives the reasons."""
-
-    interpolation: str
-    shared: dict[str, Any]
-    covariance: str = "ar1"
-    maturity: str = "estimated"
-    catch_log_sd: float | None = None
-    mortality_log_sd: float | None = None  # of yearly deviations
-
-
-_ESTIMATORS = {
-    "crab": Estimator(
-        "nearest",
-        {"log_sd_initial": 1, "log_dispersion": 1, "log_sd_process": [1, 2, 2, 2, 2]},
-        covariance="diagonal",
-        maturity="tracked",
-        mortality_log_sd=0.2,
-    ),
-    "shrimp": Estimator("linear", {"log_sd_initial": 1}, catch_log_sd=0.07),
-    "shelf": Estimator("nearest", {"log_sd_initial": 1, "log_dispersion": 1, "log_sd_process": [1, 2, 2, 2]}),
-}
 
 
 @dataclass(frozen=True)
@@ -63,6 +39,24 @@ class Scenario:
     error: float = 0.3  # log sd of each tow and of each cell's catch
     model: str = "spatiotemporal"
     fits_movement: bool = False
+    estimator: str = "tuned"
+
+    @property
+    def is_spatial(self) -> bool:
+        return self.model == "spatiotemporal"
+
+    @property
+    def kind(self) -> str:
+        return "two-scale" if self.is_spatial and self.estimator == "two-scale" else self.model
+
+    @property
+    def is_piloted(self) -> bool:
+        """The other estimators start from each sample alone, as a user's fit does."""
+        return self.is_spatial and self.estimator == "tuned"
+
+    def setting(self, seed: int) -> Setting:
+        interpolation = estimator_of(self.estimator, self.world.species).interpolation
+        return setting(self.world, self.knots, interpolation, seed)
 
     @property
     def pilot(self) -> tuple[str, Scenario]:
@@ -108,7 +102,7 @@ class Setting:
 
 
 @lru_cache(maxsize=4)
-def setting(world: World, knots: int, seed: int) -> Setting:
+def setting(world: World, knots: int, interpolation: str, seed: int) -> Setting:
     """The same in every replicate, so that each worker builds it once."""
     if world.species == "shrimp":
         operating = northern_shrimp()
@@ -119,37 +113,18 @@ def setting(world: World, knots: int, seed: int) -> Setting:
     if not world.spatial:
         even = np.mean(np.asarray(operating.fishing_pattern))
         operating = replace(operating, recruitment_field=None, fishing_field=None, fishing_pattern=even)
-    interpolation = _ESTIMATORS[world.species].interpolation
     mesh = Mesh.from_grid(operating.grid.table(), knots=knots, interpolation=interpolation)
     return Setting(operating, operating.simulate(seed), mesh)
 
 
 def sampled_model(scenario: Scenario, replicate: Replicate, purpose: str = "trial") -> SizeStructured:
     """The model of one sample. Scenarios that differ only in their model see the same data."""
-    where, world = setting(scenario.world, scenario.knots, replicate.seed), scenario.world
+    where, world = scenario.setting(replicate.seed), scenario.world
     rng = replicate.rng(f"{purpose} {astuple(world)} {scenario.tows} {scenario.error:g}")
     survey = where.truth.survey(rng, tows=scenario.tows, dispersion=scenario.error)
-    catch, estimator = (
-        where.truth.catch(rng, mesh=where.mesh, log_sd=scenario.error),
-        _ESTIMATORS[world.species],
-    )
-    biology = where.operating.biology
-    if estimator.mortality_log_sd:
-        biology = replace(biology, mortality_log_sd=estimator.mortality_log_sd, mortality_by="year")
-    return SizeStructured(
-        survey=Survey(survey, family="gamma"),
-        catch=Catch(catch, log_sd=estimator.catch_log_sd if scenario.model == "spatiotemporal" else None),
-        mesh=where.mesh,
-        biology=biology,
-        process=Process(
-            covariance=estimator.covariance,
-            boundary="reflecting",
-            maturity=estimator.maturity,
-            movement=scenario.fits_movement,
-        ),
-        reml=True,
-        shared=estimator.shared,
-        kind=scenario.model,
+    catch = where.truth.catch(rng, mesh=where.mesh, log_sd=scenario.error)
+    return estimator_of(scenario.estimator, world.species).model(
+        scenario.kind, survey, catch, where.mesh, where.operating.biology, scenario.fits_movement
     )
 
 
@@ -168,7 +143,7 @@ def trial(plan: Plan, replicate: Replicate) -> dict[str, Any]:
     warm: dict[str, Any] = {}
     if _CURVATURE in plan.piloted:
         warm = {"start": plan.piloted, "missing_curvature": plan.piloted[_CURVATURE]}
-    population = solve(stock, scenario.model, standard_errors=plan.standard_errors, **warm)
+    population = solve(stock, scenario.kind, standard_errors=plan.standard_errors, **warm)
     optimum = population.optimum
     with numerics():
         totals = stock_totals(stock, population)
@@ -182,7 +157,7 @@ def trial(plan: Plan, replicate: Replicate) -> dict[str, Any]:
         values[name] = totals[name]["corrected"]
         values[f"{name}_se"] = totals[name]["se"] * values[name] / totals[name]["estimate"]
     if population.fishing is not None:
-        where = setting(scenario.world, scenario.knots, replicate.seed)
+        where = scenario.setting(replicate.seed)
         density = where.truth.by_size(population.corrected[:, stock.mesh.knots])
         values["density"] = density.astype(np.float32)
         values["fishing"] = population.fishing[:, stock.mesh.knots].astype(np.float32)

@@ -27,8 +27,8 @@ PUBLISHED = {
 }
 
 
-def run(study: Study, *, standard_errors: str = "exact") -> None:
-    outcomes = run_scenarios(study, "comparison", SCENARIOS, standard_errors)
+def run(study: Study, *, standard_errors: str = "exact", estimator: str = "tuned") -> None:
+    outcomes = run_scenarios(study, "comparison", SCENARIOS, standard_errors, estimator)
     summary = pd.concat(map(_table, outcomes), ignore_index=True)
     write_csv(study.folder / "summary.csv", summary)
     totals = pd.DataFrame(

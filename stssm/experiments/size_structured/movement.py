@@ -28,8 +28,8 @@ _TITLES = {
 _PARAMETERS = {"l50": "Size at 50% selection", "slope": "Selectivity slope", "rate": "Diffusion"}
 
 
-def run(study: Study, *, standard_errors: str = "exact") -> None:
-    outcomes = run_scenarios(study, "movement", SCENARIOS, standard_errors)
+def run(study: Study, *, standard_errors: str = "exact", estimator: str = "tuned") -> None:
+    outcomes = run_scenarios(study, "movement", SCENARIOS, standard_errors, estimator)
     summary = pd.concat(map(_table, outcomes), ignore_index=True)
     write_csv(study.folder / "summary.csv", summary)
     introduction = (

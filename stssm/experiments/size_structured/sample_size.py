@@ -24,8 +24,8 @@ SCENARIOS = {
 _TITLES = {"shrimp": "Northern shrimp", "crab": "Snow crab"}
 
 
-def run(study: Study, *, standard_errors: str = "exact") -> None:
-    outcomes = run_scenarios(study, "sample-size", SCENARIOS, standard_errors)
+def run(study: Study, *, standard_errors: str = "exact", estimator: str = "tuned") -> None:
+    outcomes = run_scenarios(study, "sample-size", SCENARIOS, standard_errors, estimator)
     summary = pd.concat(map(_table, outcomes), ignore_index=True)
     write_csv(study.folder / "summary.csv", summary)
     introduction = "Each replicate draws new tows and new errors from the same true population, and fits it."

@@ -61,6 +61,7 @@ class Catch(CatchTable):
     handling_mortality: float | None = None
     effort: TableSource = None
     field: bool = False
+    local_selectivity: bool | None = None
     name: str | None = None
     bycatch: bool = False
 
@@ -132,8 +133,15 @@ def catch_data(
         discarded=rows.discarded[keep],
         amount=rows.amount[keep],
         bycatch=flag(catch.bycatch, "catch.bycatch"),
+        local_selectivity=_local_selectivity(catch),
         total_log_sd=_TOTAL_LOG_SD if catch.log_sd is None else None,
     )
+
+
+def _local_selectivity(catch: Catch) -> bool | None:
+    if catch.local_selectivity is not None:
+        return flag(catch.local_selectivity, "catch.local_selectivity")
+    return None if catch.log_sd is None and catch.selectivity is None else False
 
 
 def _fished_states(catch: Catch, life: LifeHistory) -> np.ndarray:

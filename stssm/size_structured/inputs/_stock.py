@@ -107,6 +107,7 @@ class CatchData:
     name: str = "fishery"
     bycatch: bool = False  # advice holds such a fleet at its recent fishing
     total_log_sd: float | None = None  # holds each year's landings where `log_sd` is estimated
+    local_selectivity: bool | None = False  # units depart from the curve; None: where the data allow
 
 
 @dataclass(frozen=True, eq=False)

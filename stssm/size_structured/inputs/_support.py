@@ -35,6 +35,7 @@ def _not_two_scale(stock: Stock) -> list[str]:
         {
             "a function for biology.dynamics": stock.life.custom is not None,
             "catch.field": any(catch.field for catch in stock.catches),
+            "catch.local_selectivity": any(catch.local_selectivity for catch in stock.catches),
             "process.anisotropy": process.anisotropy,
             "process.movement": process.movement,
             "process.covariates": process.recruitment_covariates or process.density_covariates,

@@ -12,6 +12,7 @@ from stssm.laplace import Gaussian, Take
 from stssm.size_structured.inputs import CatchData, Stock
 from stssm.size_structured.shared import Table, add_curves, add_fishing_walk
 from stssm.size_structured.spatiotemporal._fields import Fields
+from stssm.size_structured.spatiotemporal._selectivity import LOCAL, add_local_selectivity, size_basis
 from stssm.size_structured.spatiotemporal._start import Start, fishing_start
 
 
@@ -29,6 +30,10 @@ class Rates:
         return share_caught(self.fishing, self.natural, pulse, may_be_zero=may_be_zero)
 
 
+def _by_member(by_unit: Any, data: Table) -> Any:
+    return by_unit[data["unit"]] if "unit" in data else by_unit
+
+
 def rates(values: Table, data: Table) -> Rates:
     """Evaluate what `rate_inputs` gathered."""
     natural = data["natural"][None, :]
@@ -36,14 +41,16 @@ def rates(values: Table, data: Table) -> Rates:
         natural = natural * jnp.exp(values["log_mortality"])[None, :]
     if "log_f" not in values:
         return Rates(0 * data["effort"], 0 * data["effort"][:, None], natural, 1.0, 0.0)
-    log_f = values["log_f"][data["unit"]] if "unit" in data else values["log_f"]
-    full = data["effort"] * jnp.exp(log_f + values.get("fishing_field", 0.0))
+    full = data["effort"] * jnp.exp(_by_member(values["log_f"], data) + values.get("fishing_field", 0.0))
     selected = data["vulnerable"] * logistic(data["midpoint"], values["l50"], jnp.exp(values["log_slope"]))
+    caught = full[:, None] * selected[None, :]
+    if LOCAL in values:
+        caught *= jnp.exp(_by_member(values[LOCAL], data) @ data["size_basis"].T)
     if "retention_l50" not in values:
-        return Rates(full, full[:, None] * selected[None, :], natural, 1.0, 0.0)
+        return Rates(full, caught, natural, 1.0, 0.0)
     curve = values["retention_l50"], jnp.exp(values["log_retention_slope"])
     dying, landed, discarded = retention(data["midpoint"][None, :], *curve, data["handling"])
-    return Rates(full, full[:, None] * selected[None, :] * dying, natural, landed, discarded)
+    return Rates(full, caught * dying, natural, landed, discarded)
 
 
 def rate_inputs(
@@ -73,6 +80,10 @@ def rate_inputs(
     if vertex.shape[1] > 1:
         log_f, data["unit"] = _distinct_by_row(np.where(fished, log_f, log_f.max(axis=1, keepdims=True)))
     inputs |= {"log_f": Take("log_f", log_f), "l50": "l50", "log_slope": "log_slope"}
+    if LOCAL in model.start:
+        own = model.index(LOCAL)[log_f % catch.is_open.shape[1]]
+        inputs[LOCAL] = Take(LOCAL, np.where(log_f[:, :, None] >= 0, own, -1))
+        data["size_basis"] = size_basis(life, catch)[state]
     if catch.field:
         inputs["fishing_field"] = Take("fishing_field", np.where(fished, vertex, -1))
     if catch.discarding:
@@ -111,5 +122,6 @@ def add_fishing(stock: Stock, catch: CatchData, model: Blueprint, fields: Fields
     model.add_random("log_f", log_f, held=~catch.is_open)
     add_curves(stock.life, catch, model, (l50, slope))
     add_fishing_walk(model, catch.is_open, shared=stock.process.recruitment != "published")
+    add_local_selectivity(stock, catch, model)
     if catch.field:
         fields.add_lasting("fishing_field", np.zeros(len(catch.unit)), 0.3, Prior(np.log(0.3), 0.3))

@@ -105,6 +105,10 @@ def mortality(data, p):
         return natural[:, None], np.zeros(p["log_n"].shape), None
     full = np.exp(p["log_f"][:, fishery.unit] + p.get("fishing_field", 0)) * fishery.is_open[:, fishery.unit]
     selected = special.expit(np.exp(p["log_slope"]) * (size - p["l50"])) * (life.sex != "female")
+    if "local_selectivity" in p:
+        x = (size - 25) / 10
+        departure = p["local_selectivity"][fishery.unit] @ [x - 1, 1.5 * (x**2 - 1)]
+        selected = selected * np.exp(departure)
     kept = 1.0
     if fishery.discarding:
         kept = special.expit(np.exp(p["log_retention_slope"]) * (size - p["retention_l50"]))
@@ -150,6 +154,9 @@ def other_random_effects(data, p):
     for name in {"recruitment_field", "fishing_field"} & set(p):
         covariance = np.exp(2 * p[f"log_sd_{name}"]) * matern(data, p, "log_kappa_lasting")
         total += stats.multivariate_normal.logpdf(p[name][data.sites], cov=covariance)
+    if "local_selectivity" in p:
+        common, sd = p["shared_local_selectivity"], np.exp(p["log_sd_local_selectivity"])
+        total += stats.norm.logpdf(np.vstack([p["local_selectivity"] - common, common]), scale=sd).sum()
     shared = p.get("shared_log_f", np.zeros(len(data.years)))
     if "shared_log_f" in p:
         total += stats.norm.logpdf(np.diff(shared), scale=np.exp(p["log_sd_shared_f"])).sum()
@@ -219,6 +226,21 @@ def test_joint_density_follows_the_equations(built):
     expected = dynamics(data, p) + other_random_effects(data, p) + tows(data, p)
     expected += catches(data, p) if data.catch else 0.0
     assert -joint.value_and_gradient(x)[0] == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("table", "keys", "local"),
+    [
+        (by_knot, {}, True),
+        (by_knot, {"local_selectivity": False}, False),
+        (by_knot, {"log_sd": 0.1}, False),
+        (by_knot, {"selectivity": {"l50": 20, "slope": 0.2}}, False),
+        (catch, {}, False),
+        (catch, {"local_selectivity": True}, True),
+    ],
+)
+def test_selectivity_is_local_where_the_catch_can_tell(table, keys, local):
+    assert ("local_selectivity" in build(stock(catch=Catch(table(), **keys))).start) == local
 
 
 def test_marginal_gradient_matches_differences(built):
