@@ -66,6 +66,7 @@ def population(parameters: Parameters, data: Data) -> dict[str, Array]:
     entry = jnp.argmax(data.recruit_share)
     return {
         "density": density,
+        "survivors": density * survivorship,
         "foreseen": jax.vmap(_next_year, (0, 0, None))((density * survivorship)[:-1], recruits, data),
         "recruits": jnp.append(density[0, entry] / data.recruit_share[entry], recruits),
         "mortality": natural,

@@ -16,19 +16,23 @@ from stssm.size_structured.implicit._likelihood import Data, Fishery, negative_l
 from stssm.size_structured.implicit._parameters import declare
 from stssm.size_structured.implicit._pooled import PooledSeries, pool_catch, pool_survey
 from stssm.size_structured.population import Population
+from stssm.size_structured.shared import starting_vector
 
 if TYPE_CHECKING:
     from stssm.size_structured.inputs import Stock
 
 
-def solve_implicit(stock: Stock, *, flexible: bool = False, **options: Any) -> Population[Optimum]:
+def solve_implicit(
+    stock: Stock, *, flexible: bool = False, start: Mapping[str, Any] | None = None, **options: Any
+) -> Population[Optimum]:
     """The published comparator or, if `flexible`, the one with process error and varying selectivity.
 
     Compositions have the number of tows as their sample size; the flexible form uses the effective size.
     """
     model, data = _build(stock, flexible)
     layout = model.layout()
-    optimum = optimise(Joint(model.all_terms(), layout), units=model.units(layout), **options)
+    x = starting_vector(layout, start or {})
+    optimum = optimise(Joint(model.all_terms(), layout), start=x, units=model.units(layout), **options)
     return _population(optimum, data, stock.mesh.area.sum())
 
 
@@ -75,7 +79,7 @@ def _data(stock: Stock, survey: PooledSeries, catch: dict[str, PooledSeries]) ->
 def _with_jacobians(x: Any, index: dict[str, Any], data: Data) -> Any:
     def quantities(x: Any) -> tuple[Any, Any]:
         values = population({name: x[places] for name, places in index.items()}, data)
-        return {name: each for name, each in values.items() if name != "foreseen"}, values
+        return {name: each for name, each in values.items() if name not in ("survivors", "foreseen")}, values
 
     return jax.jacfwd(quantities, has_aux=True)(x)
 

@@ -32,7 +32,7 @@ def solve(
     if kind != "spatiotemporal":
         from stssm.size_structured.implicit import solve_implicit
 
-        return solve_implicit(stock, flexible=kind == "implicit-flexible", **options)
+        return solve_implicit(stock, flexible=kind == "implicit-flexible", start=start, **options)
     from stssm.size_structured import spatiotemporal
 
     solution = spatiotemporal.solve(stock, start=start, **options)
