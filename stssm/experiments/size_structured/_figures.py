@@ -16,9 +16,9 @@ from stssm.size_structured.results import size_labels
 TRUTH = "#222222"
 _ESTIMATORS = {
     "published": "The spatiotemporal model is set up as in the paper: no priors, and a catch sd of 0.3.",
-    "default": "The spatiotemporal model has its default settings, with weak priors and an estimated catch sd.",
-    "tuned": "The spatiotemporal model's settings were chosen by trials against the truth, and it starts from "
-    "a pilot fit. That is not the paper's estimator, nor the default one.",
+    "default": "The spatiotemporal model has its default settings: weak priors and an estimated catch sd.",
+    "tuned": "The spatiotemporal model's settings were chosen by trials against the truth, and it starts "
+    "from a pilot fit. That is not the paper's estimator, nor the default one.",
     "two-scale": "The two-scale model, with its default settings, stands in for the spatiotemporal one.",
 }
 _HEADINGS = {
