@@ -61,11 +61,16 @@ class Land:
             cut_off, candidates = cut_off[~reached], candidates[~reached]
         return found
 
+    def afloat(self, cells: np.ndarray) -> np.ndarray:
+        """Which of a domain's cells lie in the water, as most must."""
+        afloat = ~self.contains(cells)
+        if afloat.mean() < 0.5:
+            raise InputError("Most of the domain lies inside mesh.barrier. Outline the land, not the water.")
+        return afloat
+
     def off_land(self, knots: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """The knots, with any on land moved to the nearest cell in the water."""
-        afloat = cells[~self.contains(cells)]
-        if len(afloat) < len(cells) / 2:
-            raise InputError("Most of the domain lies inside mesh.barrier. Outline the land, not the water.")
+        afloat = cells[self.afloat(cells)]
         moved = np.where(self.contains(knots)[:, None], afloat[nearest_point(knots, afloat)], knots)
         return np.unique(moved, axis=0)
 

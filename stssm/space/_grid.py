@@ -5,6 +5,7 @@ import numpy as np
 from stssm._base.errors import InputError
 from stssm.io.tables import Table, TableSource, caution, group_rows, read_table
 from stssm.space._elements import smallest_angles, triangle_areas
+from stssm.space._locate import is_stray
 from stssm.space._projection import POSITION_COLUMNS, Projection, describe_map, read_domain, read_positions
 from stssm.space._sources import names_column
 
@@ -12,7 +13,6 @@ _NEIGHBOURS = 12
 _PATCH = 2000  # cells that are enough to measure the spacing
 _FROM_SPACING = 2.2  # a square mile is 2.59 km2
 _ALMOST_ON = 0.02  # of a cell's side
-_STRAY = 6.0
 
 
 def read_grid(
@@ -93,11 +93,10 @@ def _check_gaps(table: Table, positions: np.ndarray, area: np.ndarray) -> None:
             "they are copies with another rounding, list each once.",
             table.notes,
         )
-    reach = np.linalg.norm(positions - np.median(positions, axis=0), axis=1)
-    if (stray := reach > _STRAY * np.quantile(reach, 0.95)).any():
+    if (stray := is_stray(positions)).any():
         caution(
-            f"{table.locate(stray)}: the position is {reach[stray].min():,.0f} km from the middle of the "
-            "grid, far beyond the other cells. Look for a wrong sign, or a code for a missing value.",
+            f"{table.locate(stray)}: the position is far beyond the other cells. Look for a wrong sign, or a "
+            "code for a missing value.",
             table.notes,
         )
 

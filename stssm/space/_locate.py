@@ -40,3 +40,9 @@ def barycentric(
         found[near], depth[near] = triangle, shares.min(axis=1)
         weights[near] = np.maximum(shares, 0)
     return found, weights
+
+
+def is_stray(positions: np.ndarray) -> np.ndarray:
+    """The odd position that lies far beyond all others."""
+    reach = np.linalg.norm(positions - np.median(positions, axis=0), axis=1)
+    return reach > 6 * np.quantile(reach, 0.95)

@@ -24,7 +24,7 @@ from stssm.space._barrier import Land, read_coast
 from stssm.space._elements import FiniteElements, barrier_elements, lumped_mass
 from stssm.space._grid import read_grid
 from stssm.space._locate import barycentric, nearest_point
-from stssm.space._polygons import fill_with_cells, read_areas, read_outline, read_shape
+from stssm.space._polygons import fill_with_cells, outline_around, read_areas, read_outline, read_shape
 from stssm.space._projection import POSITION_COLUMNS, Projection, describe_map, read_positions
 from stssm.space._sources import (
     check_own_areas,
@@ -174,6 +174,31 @@ class Mesh:
         outline, projection = read_outline(polygon, notes)
         count = _knot_count(knots)
         positions, area = fill_with_cells(outline, count)
+        mesh = cls._over_cells(positions, area, {}, count, interpolation, projection, tuple(notes), barrier)
+        return mesh._with_polygons(areas)
+
+    @classmethod
+    def from_tows(
+        cls,
+        tows: TableSource,
+        *,
+        knots: int,
+        interpolation: str = "linear",
+        areas: Any = None,
+        barrier: Any = None,
+    ) -> Mesh:
+        """Spread `knots` over the area that a table's positions cover, less the land of any `barrier`."""
+        notes: list[str] = []
+        outline, projection = outline_around(tows, notes)
+        count = _knot_count(knots)
+        positions, area = fill_with_cells(outline, count)
+        if (coast := read_coast(barrier, projection, positions)) is not None:
+            afloat = Land(coast).afloat(positions)
+            positions, area = positions[afloat], area[afloat]
+        notes.append(
+            f"The domain is the {area.sum():,.0f} km2 around the tows, and every total goes with it. Give "
+            "mesh.grid or mesh.polygon if the stock's area is known."
+        )
         mesh = cls._over_cells(positions, area, {}, count, interpolation, projection, tuple(notes), barrier)
         return mesh._with_polygons(areas)
 

@@ -8,9 +8,18 @@ import numpy as np
 
 from stssm._base.errors import InputError
 from stssm.io.tables import Table, TableSource, caution, group_rows, number_array, read_table
-from stssm.space._projection import POSITION_COLUMNS, Projection, read_degrees, read_domain, read_positions
+from stssm.space._locate import is_stray
+from stssm.space._projection import (
+    POSITION_COLUMNS,
+    Projection,
+    describe_map,
+    read_degrees,
+    read_domain,
+    read_positions,
+)
 
 _COLUMNS = (*POSITION_COLUMNS, "name", "feature", "part")
+_HULL_RATIO = 0.3  # from 0, which hugs the points, to 1, their convex hull
 _CELLS_PER_KNOT = 100
 _MAX_CANDIDATES = 4_000_000
 
@@ -24,6 +33,27 @@ def read_outline(source: TableSource, notes: list[str] | None = None) -> tuple[A
     table = _read_corners(source, "polygon", notes)
     corners, projection = read_domain(table)
     return shapely.union_all(list(_named_polygons(table, corners, projection).values())), projection
+
+
+def outline_around(source: TableSource, notes: list[str]) -> tuple[Any, Projection | None]:
+    """The area that a table's positions cover: their concave hull, and half their spacing beyond it."""
+    import shapely
+
+    table = read_table(source, "tows", expect=POSITION_COLUMNS, notes=notes, usual_name="HH")
+    pair = [column for column in POSITION_COLUMNS if table.has(column)]
+    is_coded = np.all([table.matches(column, -9) for column in pair], axis=0)  # as DATRAS has no position
+    placed = ~np.isnan([table.values(column) for column in pair]).any(axis=0) & ~is_coded
+    positions, projection = read_domain(table.take(placed) if pair and placed.any() else table)
+    stations = np.unique(np.round(positions, 1), axis=0)
+    if (stray := is_stray(stations)).any():
+        raise InputError(
+            f"{table.name} has positions far from all others: {describe_map(stations[stray], projection)}. "
+            "Correct them, or leave them out with the key 'where'."
+        )
+    hull = shapely.concave_hull(shapely.multipoints(stations), ratio=_HULL_RATIO)
+    if not hull.area > 0:
+        raise InputError(f"The positions in {table.name} enclose no area. Give mesh.grid or mesh.polygon.")
+    return hull.buffer(np.sqrt(hull.area / len(stations)) / 2), projection
 
 
 def read_shape(source: Any, projection: Projection | None, domain: np.ndarray) -> Any:

@@ -10,6 +10,7 @@ _BUILDERS: dict[str, Any] = {
     "vertices": Mesh.from_tables,
     "grid": Mesh.from_grid,
     "polygon": Mesh.from_polygon,
+    "tows": Mesh.from_tows,
 }
 MESH_KEYS = [*_BUILDERS, "triangles", "knots", "interpolation", "areas", "barrier", *TABLE_KEYS[1:]]
 
@@ -20,8 +21,8 @@ def mesh_from_settings(settings: Any) -> Mesh:
     sources = [key for key in _BUILDERS if key in settings]
     if len(sources) != 1 and sources != ["vertices", "grid"]:
         raise InputError(
-            "[mesh] needs exactly one of 'grid' with 'knots', 'polygon' with 'knots', or 'vertices' with "
-            "'triangles' and perhaps 'grid'."
+            "[mesh] needs exactly one of 'grid', 'polygon' or 'tows', with 'knots'; or 'vertices' with "
+            "'triangles' and perhaps 'grid'. With only a survey, name its file of positions as 'tows'."
         )
     source = sources[0]
     options = {key: value for key, value in settings.items() if key in TABLE_KEYS}

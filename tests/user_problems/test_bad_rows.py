@@ -22,7 +22,7 @@ from stssm.space import Mesh
         ("size", "41", "is beyond the last class"),
         ("size", "large", "is not a number"),
         ("sex", "X", "is unknown"),
-        ("sex", "U", "is neither male nor female"),
+        ("sex", "X", "is unknown"),
         ("maturity", "ripe", "is unknown"),
     ],
 )

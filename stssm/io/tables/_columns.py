@@ -12,6 +12,7 @@ from stssm.io.tables._cells import label
 from stssm.io.tables._names import SYNONYMS, column_key
 from stssm.io.tables._settings import listing, name_list, nearest, shorten
 from stssm.io.tables._table import Table
+from stssm.io.tables._units import AREA_FACTOR, unit_factors, unit_in_title, unit_named
 
 _JOINED_BY = {
     **dict.fromkeys(["tow_id", "area", "fleet", "survey", "name", "part", "vessel"], " / "),
@@ -92,6 +93,30 @@ def combine(table: Table, renames: Mapping[str, Any]) -> Table:
         title = (" x " if ours in _MULTIPLIED else " + ").join(map(table.title, parts))
         table = replace(table.with_column(ours, cells, title), mapped=table.mapped | {ours})
     return table
+
+
+def with_units_of_area_factors(
+    table: Table, renames: Mapping[str, Any], units: Mapping[str, Any], stated: Mapping[str, str]
+) -> dict[str, Any]:
+    """The declared units, and those of the distances, widths, speeds and times that make an area swept.
+
+    Unless the area's own unit is declared, a factor without one takes the unit that its file or name gives.
+    """
+    titles = titles_in({ours: theirs for ours, theirs in renames.items() if column_key(ours) == "area_swept"})
+    if len(titles) < 2 or not all(map(table.knows, titles)):
+        return dict(units)
+    parts = [table.key_of(title, in_file=True) for title in titles]
+    found = {part: units[part] for part in parts if part in units}
+    for part in [part for part in parts if part not in units and "area_swept" not in units]:
+        unit = unit_named(stated.get(part, ""), AREA_FACTOR) or unit_in_title(table.titles[part], AREA_FACTOR)
+        if unit is None:
+            continue
+        table.notes.append(f"{table.name}: {table.title(part)!r} was read in {unit}.")
+        found[part] = unit
+    factors = {
+        part: unit_factors({AREA_FACTOR: unit}, table.name)[AREA_FACTOR] for part, unit in found.items()
+    }
+    return {**({"area_swept": 1.0} if len(found) == len(parts) else {}), **units, **factors}
 
 
 def join_labels(table: Table, columns: Sequence[str], between: str = " / ") -> np.ndarray:

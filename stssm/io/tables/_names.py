@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 SYNONYMS = {
     "lon": ("longitude", "long", "shootlong", "shootlongitude"),
@@ -16,6 +17,13 @@ SYNONYMS = {
     "tow_id": ("tow", "haul_id", "haul"),
     "part": ("piece", "ring"),
 }
+# Names that may mean something else too, and so are only suggested.
+_LIKELY = {
+    "year": r"(\w*_)?(yr|date|datum|dato|fecha|jahr|jaar|år|année|año)(_\w*)?|\w*year\w*",
+    "size": r"((fork|total|carapace)_?)?(length|len|lngt|width|fl|tl|cw)(_?class)?(_?[cm]m)?",
+    "lon": r"(\w*_)?(lon|long|longitude)(_\w*)?",
+    "lat": r"(\w*_)?(lat|latitude)(_\w*)?",
+}
 RECORD_COLUMNS = ("recordtype", "recordheader")  # of ICES's exchange files, by the old name and the new
 SIDE_FILES = (".shx", ".dbf", ".prj", ".cpg", ".sbn", ".sbx", ".qix", ".qmd", ".shp.xml")
 
@@ -26,3 +34,9 @@ def column_key(name: object) -> str:
     text = re.sub(r"(?<=\d),(?=\d)", ".", text)
     text = re.sub(r"(?<!\d)\.|\.(?!\d)", "_", text)
     return re.sub(r"[^\w.+]+|_+", "_", text.replace("_", " ")).strip("_")
+
+
+def likely_title(column: str, titles: Iterable[str]) -> str | None:
+    """The first of a file's names that commonly stands for this column."""
+    pattern = _LIKELY.get(column)
+    return next((title for title in titles if pattern and re.fullmatch(pattern, column_key(title))), None)

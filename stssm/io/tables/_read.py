@@ -8,7 +8,15 @@ from typing import Any, TypeAlias
 
 from stssm._base.errors import InputError
 from stssm.io.tables._angles import decimal_degrees
-from stssm.io.tables._columns import combine, recode, rename, require_known, titles_in
+from stssm.io.tables._columns import (
+    combine,
+    recode,
+    rename,
+    require_known,
+    titles_in,
+    with_units_of_area_factors,
+)
+from stssm.io.tables._dates import years_of_dates
 from stssm.io.tables._formats import from_file
 from stssm.io.tables._frames import from_frame, from_xarray
 from stssm.io.tables._header import Cells, Wanted
@@ -86,7 +94,7 @@ def open_table(
     require_rows(table)
     table, stated = without_units_row(table)
     stated |= {table.key_of(column, in_file=True): unit for column, unit in cells.units.items()}
-    return with_stated_units(_interpret(without_foot(table), options), stated)
+    return with_stated_units(_interpret(without_foot(_with_years(table)), options, stated), stated)
 
 
 def _mapping(options: Mapping[str, Any], key: str, name: str) -> Mapping[str, Any]:
@@ -128,7 +136,14 @@ def _as_table(cells: Cells, name: str, notes: list[str]) -> Table:
     )
 
 
-def _interpret(table: Table, options: Mapping[str, Any]) -> Table:
+def _with_years(table: Table) -> Table:
+    for column in table.known & set(table.cells):
+        if column.endswith("year"):
+            table = table.with_column(column, years_of_dates(table.cells[column]))
+    return table
+
+
+def _interpret(table: Table, options: Mapping[str, Any], stated: Mapping[str, str]) -> Table:
     """Apply what the user has said of the cells: codes, units, and columns that are made of several."""
     made = {column_key(ours) for ours in options["columns"]} | (table.known & _WITHOUT_A_COLUMN)
     units, missing = by_column(options["units"], table, made), options.get("missing")
@@ -136,6 +151,7 @@ def _interpret(table: Table, options: Mapping[str, Any]) -> Table:
         missing = by_column(missing, table, made)
     elif missing is not None:
         missing = {"": missing}
+    units = with_units_of_area_factors(table, options["columns"], units, stated)
     table = replace(table, factors=unit_factors(units, table.name), missing=missing or {})
     for column, codes in by_column(options["codes"], table).items():
         table = recode(table, column, codes)

@@ -15,7 +15,7 @@ from stssm._base.errors import InputError
 from stssm.io.tables._cells import decimal_marks, label, parse, to_numbers
 from stssm.io.tables._codes import stray_code
 from stssm.io.tables._groups import distinct_values, group_rows
-from stssm.io.tables._names import column_key
+from stssm.io.tables._names import column_key, likely_title
 from stssm.io.tables._settings import caution, listing, nearest, shorten
 from stssm.io.tables._units import doubt_of_unit
 
@@ -76,10 +76,12 @@ class Table:
         if key in self.repeated:
             raise InputError(f"{self.name} has several columns named {self.title(key)!r}. Keep only one.")
         if key not in self.cells:
-            guess = nearest(column, self.titles.values()) or "its name"
+            spare = [title for name, title in self.titles.items() if name not in self.known]
+            guess = likely_title(key, spare) or nearest(column, spare) or "its name"
+            product = ' Or multiply several: area_swept = ["distance", "width"].' * (key == "area_swept")
             raise InputError(
                 f"{self.name} has no column {column!r}; it has {self.describe_columns()}. Add it, or say "
-                f'which one it is with columns = {{ {column} = "{shorten(guess)}" }}.'
+                f'which one it is with columns = {{ {column} = "{shorten(guess)}" }}.{product}'
             )
         return self.cells[key]
 

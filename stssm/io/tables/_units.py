@@ -14,7 +14,9 @@ _LENGTHS = {"km": 1.0, "m": 1e-3, "nmi": 1.852}
 _AREAS = {"km2": 1.0, "m2": 1e-6, "ha": 1e-2, "nmi2": 1.852**2}
 _COUNTS = {"ones": 1.0, "thousands": 1e3, "millions": 1e6}
 _WEIGHTS = {"kg": 1.0, "g": 1e-3, "t": 1e3, "kt": 1e6, "lb": 0.45359237}
+AREA_FACTOR = "factors of area_swept"
 _UNITS = {
+    AREA_FACTOR: _LENGTHS | {"h": 1.0, "min": 1 / 60, "knots": 1.852},
     **dict.fromkeys(["x", "y"], _LENGTHS),
     **dict.fromkeys(["area_swept", "area_km2", "area"], _AREAS),
     **dict.fromkeys(["number", "discard_number"], _COUNTS),
@@ -24,6 +26,9 @@ _SPELLINGS = {
     "km": "kilomet(er|re)s?",
     "m": "met(er|re)s?",
     "nmi": "nm|nauticalmiles?",
+    "h": "hrs?|hours?",
+    "min": "mins|minutes?",
+    "knots": "kn|kts?|knot",
     "km2": "(sq|square)(km|kilomet(er|re)s?)|kmsq",
     "m2": "(sq|square)(m|met(er|re)s?)|msq",
     "ha": "hectares?",
@@ -59,7 +64,7 @@ def units_of(column: str) -> dict[str, float]:
     return _UNITS.get(column, {})
 
 
-def _unit_in_title(title: str, column: str) -> str | None:
+def unit_in_title(title: str, column: str) -> str | None:
     """The unit that a name such as 'swept_ha' or 'CatchTonnes' spells out; the longest match decides."""
     words = column_key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title)).split("_")[:12]
     for length in (3, 2, 1):
@@ -79,7 +84,7 @@ def doubt_of_unit(
             f"No {title!r} in {table} has decimals from .60 to .99, so they may be minutes. Declare "
             f'units = {{ {column} = "dd.mm" }} if they are, and "degrees" if not.'
         )
-    units, hinted = units_of(column), _unit_in_title(title, column)
+    units, hinted = units_of(column), unit_in_title(title, column)
     used = next((unit for unit, size in units.items() if size == (factor or 1.0)), None)
     if hinted is None or used in (None, hinted) or factor == 1.0:  # declaring our own unit overrules a name
         return None
@@ -119,6 +124,11 @@ def unit_factors(units: Mapping[str, object], table: str) -> dict[str, float]:
             factors[column] = _UNITS[column][named]
         elif column in ("lon", "lat") and angle_form(unit) is not None:
             factors[column] = 1.0
+        elif column in ("size", "size_lo", "size_hi", "increment"):
+            raise InputError(
+                f"The sizes of {table} are read in the unit of size_edges, whichever that is. If the two "
+                f"agree, remove the unit {unit!r}; if not, give a factor: {column} = 10 turns cm into mm."
+            )
         else:
             known = (
                 ["degrees", "ddmm", "dd.mm", "degrees_west"] if column in ("lon", "lat") else units_of(column)

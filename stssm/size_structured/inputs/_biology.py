@@ -214,6 +214,9 @@ def _one_sex(
     else:
         states = terminal_molt(growth, maturity, maturity_states=has_states, recruit_share=recruits)
         growing = states.size[(states.maturity != "mature") & (maturity[states.size] < 1)]
+    if isinstance(given, Mapping) and len(name_list(biology.sexes, "biology.sexes")) > 1:
+        # The classes must hold the larger sex, so the smaller one rightly stops short of the last.
+        growing = growing[edges[growing + 1] < given.get("linf", np.inf)]
     warn_of_dead_ends(growth, growing, states.size.max(), key, edges, notes)
     return states
 

@@ -11,6 +11,7 @@ from stssm.io.tables import (
     Table,
     TableSource,
     build,
+    caution,
     choice,
     flag,
     group_rows,
@@ -93,7 +94,7 @@ def catch_data(
     notes: list[str],
 ) -> CatchData | None:
     """None if nothing was ever caught."""
-    fished = _fished_states(catch, life)
+    fished = _fished_states(catch, life, notes)
     tables = [part for source, table in tables for part in split_off_totals(source, table, life)]
     read = [read_catch_rows(source, table, mesh, life, fished, notes) for source, table in tables]
     rows = _without_double_counts([part for part, _ in read], [table.name for _, table in tables])
@@ -144,7 +145,7 @@ def _local_selectivity(catch: Catch) -> bool | None:
     return None if catch.log_sd is None and catch.selectivity is None else False
 
 
-def _fished_states(catch: Catch, life: LifeHistory) -> np.ndarray:
+def _fished_states(catch: Catch, life: LifeHistory, notes: list[str]) -> np.ndarray:
     modelled = list(dict.fromkeys(life.sex.tolist()))
     sexes = modelled[:1]
     if catch.sexes is not None:
@@ -153,6 +154,12 @@ def _fished_states(catch: Catch, life: LifeHistory) -> np.ndarray:
                 "catch.sexes needs sexes in the model. Name them in biology.sexes, or remove it."
             )
         sexes = [choice(sex, "catch.sexes", modelled) for sex in name_list(catch.sexes, "catch.sexes")]
+    elif len(modelled) > 1 and "mature" not in life.maturity and life.pulse is None:  # no crab fishery
+        caution(
+            'Only males are fished in the model. If females are caught too, set catch.sexes = ["male", '
+            '"female"]; if not, "male".',
+            notes,
+        )
     fished = np.isin(life.sex, sexes)
     if catch.minimum_size is not None:
         fished &= life.size_edges[life.size + 1] > number(catch.minimum_size, "catch.minimum_size")

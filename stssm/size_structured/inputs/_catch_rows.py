@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stssm._base.errors import InputError
-from stssm.io.tables import Table, choice, group_rows
+from stssm.io.tables import Table, caution, choice, group_rows
 from stssm.size_structured.inputs._regions import WHOLE_STOCK, named_areas
 from stssm.size_structured.inputs._repeats import refuse_repeated_rows, warn_of_mixed_species
 from stssm.size_structured.inputs._sizes import (
@@ -130,7 +130,19 @@ def _amount_columns(source: CatchTable, table: Table) -> list[tuple[str, bool]]:
             "column for each size bin, or a total 'weight' in kg. Name yours as in "
             'columns = { weight = "tonnes" }, units = { weight = "t" }.'
         )
+    if len(found) == 2 and found[1][0] == f"discard_{found[0][0]}":
+        _warn_of_one_declared_unit(table, found[0][0], found[1][0])
     return found
+
+
+def _warn_of_one_declared_unit(table: Table, *pair: str) -> None:
+    for declared, other in (pair, pair[::-1]):
+        if table.factors.get(declared, 1.0) != 1 and other not in table.factors:
+            caution(
+                f"{table.title(declared)!r} of {table.name} has a unit, and {table.title(other)!r} has none, "
+                f"so it was read as {'kg' if 'weight' in other else 'ones'}. Declare both under 'units'.",
+                table.notes,
+            )
 
 
 def _entries(

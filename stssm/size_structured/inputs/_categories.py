@@ -98,7 +98,7 @@ def settle_unknown(
     the rule is "sum": fitting a sum only when something was caught would make sums never zero.
     """
     known, unknown = np.nan_to_num(counts[:, :UNKNOWN]), np.nan_to_num(counts[:, UNKNOWN])
-    known_in_year, unknown_in_year = _year_totals(known, year), _year_totals(unknown, year)
+    known_in_year, unknown_in_year = year_totals(known, year), year_totals(unknown, year)
     staged = known_in_year.sum(axis=1) > 0
     summed = listed[:, UNKNOWN] & ~listed[:, :UNKNOWN].any(axis=1)
     summed |= ~staged.any(axis=1, keepdims=True) & unknown_in_year.any(axis=1, keepdims=True)
@@ -122,7 +122,7 @@ def settle_unknown(
     return counts + np.concatenate([share * moved, -moved], axis=1), summed
 
 
-def _year_totals(by_tow: np.ndarray, year: np.ndarray) -> np.ndarray:
+def year_totals(by_tow: np.ndarray, year: np.ndarray) -> np.ndarray:
     """For each tow, the sum over all tows of its year."""
     totals = np.zeros((np.ptp(year) + 1, *by_tow.shape[1:]))
     np.add.at(totals, year - year.min(), by_tow)

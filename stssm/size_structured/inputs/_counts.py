@@ -14,6 +14,7 @@ from stssm.size_structured.inputs._source import SEXES, UNKNOWN, read_sex, sex_l
 from stssm.size_structured.inputs._stock import LifeHistory
 from stssm.size_structured.inputs._subsamples import FACTOR_COLUMNS
 from stssm.size_structured.inputs._tows import Tows
+from stssm.size_structured.inputs._unsexed import share_unsexed
 
 _MATURITY_CODES = {
     **dict.fromkeys(["immature", "i", "imm", "0", "false"], 0),
@@ -50,12 +51,21 @@ def tally(
     *,
     by: object,
     sum_over: object,
+    whole: bool,
 ) -> Counts:
+    """With `whole`, the family is one of counts, and no animal may be shared out."""
     table, tow_of_row = hauls.counts, tows.of_row[hauls.tow_row]
     apart = _kept_apart(by, table, life)
     is_zero = np.bincount(at_size.row, at_size.amount != 0, len(table)) == 0
     of_any_sex, of_any_maturity = (is_zero & _is_blank(table, column) for column in ("sex", "maturity"))
-    sexes, sex = _sex_groups(table, life, apart, of_any_sex, notes)
+    sexes, sex = _sex_groups(table, life, apart, notes)
+    groups = 1 if sex is None else UNKNOWN + 1
+    if sex is None:
+        sex = np.zeros(len(table), int)
+    elif whole:
+        problem = "is neither male nor female, and a family of counts cannot share animals out"
+        remedy = "Choose another survey.family, or model the sexes together."
+        table.refuse((sex == UNKNOWN) & ~is_zero, "sex", problem, remedy)
     keys = {"tow_id" if table.has("tow_id") else "tow": tow_of_row, **at_size.keys}
     keys |= {"sex": sex_labels(table)} if table.has("sex") else {}
     maturity = np.full(len(table), UNKNOWN)
@@ -71,13 +81,16 @@ def tally(
     # Adding in order of value makes the sums the same to the last bit, however the rows were ordered.
     entry = np.argsort(at_size.amount)
     row, size = at_size.row[entry], at_size.size[entry]
-    number = np.zeros((len(sexes), len(tows.year), UNKNOWN + 1, len(life.midpoints)))
+    number = np.zeros((groups, len(tows.year), UNKNOWN + 1, len(life.midpoints)))
     listed = np.zeros(number.shape, bool)
-    for group, stage in np.ndindex(len(sexes), UNKNOWN + 1):
+    for group, stage in np.ndindex(groups, UNKNOWN + 1):
         chosen = (((sex == group) | of_any_sex) & ((maturity == stage) | of_any_maturity))[row]
         cell = (tow_of_row[row[chosen]], size[chosen])
         np.add.at(number[group, :, stage], cell, at_size.amount[entry[chosen]])
         listed[group, :, stage][cell] = True
+    if groups > 1:
+        modelled = [SEXES.index(name) for name in sexes]
+        number, listed = (each[modelled] for each in share_unsexed(number, listed, tows.year, life, table))
     if np.isnan(number).any():
         notes.append(f"{table.name}: blank numbers were taken as not observed.")
     return Counts(sexes, "maturity" in apart, number, listed)
@@ -100,27 +113,32 @@ def _kept_apart(by: object, table: Table, life: LifeHistory) -> set[str]:
 
 
 def _sex_groups(
-    table: Table, life: LifeHistory, apart: set[str], of_any_sex: np.ndarray, notes: list[str]
-) -> tuple[list[str], np.ndarray]:
-    """The sexes observed apart, or "all", and each row's index among them; -1 if not modelled."""
+    table: Table, life: LifeHistory, apart: set[str], notes: list[str]
+) -> tuple[list[str], np.ndarray | None]:
+    """The sexes observed apart, or "all"; and each row's sex, if it matters."""
     modelled = list(dict.fromkeys(life.sex.tolist()))
     groups = modelled if "sex" in apart or len(modelled) == 1 else ["all"]
     if not table.has("sex"):
-        return groups, np.zeros(len(table), int)
+        if len(modelled) > 1:
+            notes.append(f"{table.name} has no column 'sex', so the sum of the sexes is fitted.")
+        return groups, None
     if groups == ["all"]:
         if len(np.unique(sex_labels(table))) > 1:
             notes.append(f"{table.name}: the sexes were added together; a sex with no row counts as zero.")
-        return groups, np.zeros(len(table), int)
+        return groups, None
     sex = read_sex(table)
     if table.matches("sex", [1, 2]).any():
         notes.append(
             f"{table.name}: sex 1 was read as male and 2 as female; the key 'codes' can say otherwise."
         )
-    remedy = (
-        "Share these animals between the sexes, or model the sexes together; the key 'where' would drop them."
-    )
-    table.refuse((sex == UNKNOWN) & ~of_any_sex, "sex", "is neither male nor female", remedy)
-    group = np.array([groups.index(name) if name in groups else -1 for name in (*SEXES, "")])[sex]
-    if (other := (group < 0) & ~of_any_sex).any():
-        notes.append(f"{table.name}: only {groups[0]}s are modelled; {other.sum():,} rows were left out.")
-    return groups, group
+    present = [name for code, name in enumerate(SEXES) if (sex == code).any()]
+    if (sex == UNKNOWN).any() and (lacking := [name for name in groups if name not in present]):
+        table.refuse(
+            (sex == UNKNOWN) & ~_is_blank(table, "sex") if present else sex == UNKNOWN,
+            "sex",
+            f"is neither male nor female, and no row is {lacking[0]}",
+            'Say what it means, as in codes = { sex = { 0 = "female" } }, or set columns = { sex = false }.',
+        )
+    if others := int(np.isin(sex, [code for code, name in enumerate(SEXES) if name not in groups]).sum()):
+        notes.append(f"{table.name}: only {groups[0]}s are modelled; {others:,} rows were left out.")
+    return groups, sex

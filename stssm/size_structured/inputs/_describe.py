@@ -45,7 +45,7 @@ def _describe_survey(survey: SurveyData) -> str:
     return (
         f"{len(survey.tow_year):,} tows in {len(np.unique(survey.tow_year))} years, "
         f"{survey.tow_swept.mean():.3g} km2 each on average; {len(survey.number):,} numbers that sum to "
-        f"{survey.number.sum():,.7g}, {np.mean(survey.number == 0):.0%} of them zero; {survey.family}"
+        f"{_amount(survey.number.sum())}, {np.mean(survey.number == 0):.0%} of them zero; {survey.family}"
     )
 
 
@@ -55,11 +55,15 @@ def _describe_catch(catch: CatchData) -> str:
         for as_weight, unit in ((False, "animals"), (True, "kg")):
             rows = (catch.discarded == discarded) & ((catch.size < 0) == as_weight)
             if rows.any():
-                totals.append(f"{catch.amount[rows].sum():,.7g} {unit} {fate}")
+                totals.append(f"{_amount(catch.amount[rows].sum())} {unit} {fate}")
     where = (
         listing(catch.region_label) if len(catch.region_label) <= 6 else f"{len(catch.region_label)} regions"
     )
     return f"{listing(totals)} in {len(np.unique(catch.year))} years, from {where}"
+
+
+def _amount(total: float) -> str:
+    return f"{total:,.7g}" if total < 1e6 else f"{total:,.0f}"
 
 
 def _duration(seconds: float) -> str:

@@ -123,7 +123,16 @@ def _observe(
 ) -> list[Category]:
     unknown = survey.unknown_maturity or ("sum" if FAMILIES[family].counts else "share")
     unknown = choice(unknown, "survey.unknown_maturity", ("share", "sum"))
-    counts = tally(hauls, at_size, tows, life, notes, by=survey.by, sum_over=survey.sum_over)
+    counts = tally(
+        hauls,
+        at_size,
+        tows,
+        life,
+        notes,
+        by=survey.by,
+        sum_over=survey.sum_over,
+        whole=FAMILIES[family].counts,
+    )
 
     def observed(version: Counts) -> np.ndarray:
         found = version.categories(tows.year, unknown, life, [])
