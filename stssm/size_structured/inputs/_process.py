@@ -27,6 +27,7 @@ class Process:
     boundary: str = "ring"
     maturity: str = "estimated"
     fidelity: float | None = None
+    lasting_error: bool = True
 
 
 def process_settings(
@@ -53,6 +54,7 @@ def process_settings(
         fidelity=None
         if process.fidelity is None
         else number(process.fidelity, "process.fidelity", minimum=0, maximum=1),
+        lasting_error=flag(process.lasting_error, "process.lasting_error"),
         movement=movement,
         movement_rate=rate,
         recruitment_covariates={name: maps[name] for name in on_recruits},

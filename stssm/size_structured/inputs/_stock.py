@@ -123,6 +123,7 @@ class ProcessSettings:
     boundary: str = "ring"  # or "reflecting"
     maturity: str = "estimated"  # or "tracked"
     fidelity: float | None = None  # of the two-scale model's map; None: estimated
+    lasting_error: bool = True  # of the two-scale model
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,6 +25,7 @@ def _only_two_scale(stock: Stock) -> list[str]:
             "estimated growth": life.growth_log_sd is not None,
             "biology.maturity_logit_sd": life.maturity_logit_sd is not None,
             "process.fidelity": stock.process.fidelity is not None,
+            "process.lasting_error": not stock.process.lasting_error,
         }
     )
 

@@ -99,6 +99,9 @@ def two_scale_meanings(stock: Stock, fitted: Sequence[FittedSurvey]) -> dict[str
         "log_mortality_event": Meaning("Natural mortality in a named year over the usual"),
         "growth": Meaning("Tilt of the growth increments", np.asarray),
         "terminal_molt": Meaning("Odds of a terminal molt over their prior value"),
+        "log_sd_process": sd("Sd of the yearly process error", _ENDS),
+        "log_reach_process": Meaning("Reach of the yearly process error", units=reach),
+        "log_sd_lasting_pull": sd("Sd of the lasting pull on growth and maturing"),
         "logit_fidelity": Meaning("Site fidelity", special.expit, elements=_ENDS),
         "log_kappa": _range("Range of the map's yearly changes"),
         "log_sd_map": sd("Sd of the map's yearly changes"),
@@ -125,7 +128,6 @@ def two_scale_meanings(stock: Stock, fitted: Sequence[FittedSurvey]) -> dict[str
             "log_sd_survey_error": sd("Sd of a survey's yearly error", _ENDS),
             "log_reach_survey": Meaning("Reach of a survey's yearly error", units=reach),
             "log_sd_survey_common": sd("Sd of a survey's yearly error common to all sizes"),
-            "log_sd_survey_misfit": sd("Sd of a survey's lasting misfit"),
         }
         found |= _named(by_survey, index, [survey.name for survey in stock.surveys])
     return found

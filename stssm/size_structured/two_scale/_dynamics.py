@@ -9,11 +9,10 @@ from stssm.size_structured.dynamics import Fleet, MapError, Past, SizeDynamics, 
 from stssm.size_structured.inputs import Stock
 from stssm.size_structured.shared import Table, reflecting_elements
 from stssm.size_structured.two_scale._fishery import is_even
-from stssm.size_structured.two_scale._growth import transition
 from stssm.size_structured.two_scale._layers import covariance_root, trend
 from stssm.size_structured.two_scale._map import error_over_hats
 from stssm.size_structured.two_scale._model import Model, build
-from stssm.size_structured.two_scale._numbers import lasting_constants, lasting_survival, process_error
+from stssm.size_structured.two_scale._numbers import process_error
 from stssm.size_structured.two_scale._rates import (
     fates,
     fishing_inputs,
@@ -34,16 +33,18 @@ def dynamics(stock: Stock, parameters: Draws) -> SizeDynamics:
     The lasting process error is part of the transition, so equilibria are those of the fitted stock.
     """
     model, life = build(stock), stock.life
-    past = _past(model, parameters)
-    lasting = lasting_survival(parameters["lasting_error"], lasting_constants(stock, model.layers))
-    inputs, constants = model.growth
-    matrices = [
-        transition({role: parameters[name][draw] for role, name in inputs.items()}, constants)
-        for draw in range(len(lasting) if inputs else 1)
-    ]
+    names, states = model.renewal[0].values(), len(life.size)
+    sources = np.eye(states + 1)  # one survivor of each state, and one recruit
+    fates_of = np.array(
+        [
+            model.renewed(sources[:, :-1], sources[:, -1:], dict(zip(names, each, strict=True)))
+            for each in zip(*(parameters[name] for name in names), strict=True)
+        ]
+    )
+    past = _past(model, parameters, fates_of[:, -1:])
     return SizeDynamics(
         numbers=past.numbers[:, -1:] * _shares(model, parameters["map"][:, -1]),
-        transition=np.array(matrices) * lasting[:, None, :],
+        transition=fates_of[:, :-1].swapaxes(1, 2),
         natural_mortality=np.median(past.natural_mortality[:, :-1], axis=1),
         pulse=life.pulse,
         weight=np.ones(len(life.size)) if life.weight is None else life.weight,
@@ -70,7 +71,7 @@ def _fishing(model: Model, parameters: Draws, year: np.ndarray, state: np.ndarra
     return drawn(inputs, parameters, 3), data
 
 
-def _past(model: Model, parameters: Draws) -> Past:
+def _past(model: Model, parameters: Draws, recruit_share: np.ndarray) -> Past:
     stock, numbers = model.stock, np.exp(parameters["log_numbers"])
     survivors, landed, natural = np.zeros((3, *numbers.shape))
     state, is_local = np.arange(numbers.shape[2]), not is_even(stock)
@@ -87,7 +88,7 @@ def _past(model: Model, parameters: Draws) -> Past:
         )
         survivors[:, year], landed[:, year] = ((at_knots * share).sum(axis=2) for share in (alive, kept))
         natural[:, year] = natural_mortality(values, data)[..., 0, :]
-    recruits = np.exp(parameters["log_recruitment"])[..., None] * stock.life.recruit_share
+    recruits = np.exp(parameters["log_recruitment"])[..., None] * recruit_share
     return Past(
         years=stock.years,
         numbers=numbers,

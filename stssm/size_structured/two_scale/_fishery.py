@@ -19,7 +19,7 @@ from stssm.size_structured.two_scale._surface import at_knots, log_map, map_sums
 CATCH_LOG_SD = 0.05  # of a fleet's yearly total, unless one is given
 _MOST_WIDENING = 4.0  # of that sd, for a place with a small part of the catch
 _SMALLEST_BIN = 0.03  # of the catch; classes are pooled up to this
-_LEAST_COMPOSITION_SD = 0.005
+_LEAST_COMPOSITION_SD = 0.025  # that of 400 animals; any surer, and the stock bends to each year's catch
 
 
 def is_even(stock: Stock) -> bool:

@@ -41,8 +41,10 @@ def future(
     for_fit, for_recruits, for_survey = np.random.default_rng([seed, 1]).spawn(3)
     points = estimate.posterior.draws(for_fit, draws)
     parameters = {name: points[:, at] for name, at in estimate.point.layout.index.items()}
-    recruits = _recruits(stock, parameters, years, for_recruits)
-    ahead = replace(with_pattern(dynamics(stock, parameters)).pooled(), future_recruits=recruits)
+    ahead = with_pattern(dynamics(stock, parameters)).pooled()
+    ahead = replace(
+        ahead, future_recruits=ahead.past.recruits[:, -1:] * _recruitment(parameters, years, for_recruits)
+    )
     plan = plan or [at_fishing(_last_fishing(stock, ahead)), at_fishing()]
     rows = [
         (each.numbers.sum(axis=1), each.survivors.sum(axis=1), fishing, each.landings, short)
@@ -65,16 +67,14 @@ def _last_fishing(stock: Stock, ahead: SizeDynamics) -> np.ndarray:
     return total
 
 
-def _recruits(
-    stock: Stock, parameters: Mapping[str, np.ndarray], years: int, rng: np.random.Generator
-) -> np.ndarray:
-    """(draw, year, state): the fitted AR(1) series goes on."""
+def _recruitment(parameters: Mapping[str, np.ndarray], years: int, rng: np.random.Generator) -> np.ndarray:
+    """(draw, year, 1) relative to the last fitted year's: the fitted AR(1) series goes on."""
     mean, memory = parameters["mean_log_recruitment"], np.tanh(parameters["recruitment_correlation"])
     step_sd = np.exp(parameters["log_sd_recruitment"]) * np.sqrt(1 - memory**2)
     series = [parameters["log_recruitment"][:, -1]]
     for normal in rng.standard_normal((years, len(mean))):
         series.append(mean + memory * (series[-1] - mean) + step_sd * normal)
-    return np.exp(series[1:]).T[..., None] * stock.life.recruit_share
+    return np.exp(series[1:] - series[0]).T[..., None]
 
 
 def _surveys(
@@ -86,6 +86,6 @@ def _surveys(
     caught = catchability(drawn(inputs, parameters, 1), constants)[..., survey.category_size]
     root = covariance_root(error_over_categories(layers, find_bands(stock, survey, layers), ""), parameters)
     errors = rng.standard_normal((*numbers.shape[:2], root.shape[2])) @ root.swapaxes(1, 2)
-    lasting, km2 = caught * np.exp(parameters["survey_misfit"]), stock.mesh.area.sum()
-    totals = numbers @ survey.category_states.T * lasting[:, None] * np.exp(errors)
+    km2 = stock.mesh.area.sum()
+    totals = numbers @ survey.category_states.T * caught[:, None] * np.exp(errors)
     return km2 * sampled(find_means(stock, survey), totals / km2, rng)

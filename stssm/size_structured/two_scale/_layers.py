@@ -13,12 +13,16 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from stssm._base.arrays import namespace
+from stssm.assessment import Prior
 from stssm.laplace import Precision
 from stssm.size_structured.inputs import Stock
 from stssm.size_structured.shared import Table, padded_members
 
 HATS = 5  # over the whole range of sizes
 _BETWEEN_SEXES = 0.5  # their distance, as a share of the range of sizes
+
+# Priors of the stock's and the surveys' yearly errors. The data tell the two apart only weakly.
+YEARLY_SD, YEARLY_REACH = Prior(np.log(0.15), 1.0), Prior(np.log(0.3), 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,10 +94,12 @@ def over_size(
 
 
 def covariance_root(precision: Precision, parameters: Mapping[str, np.ndarray]) -> np.ndarray:
-    """(draw, element, element) Cholesky factors of a covariance, for parameters with an axis of draws."""
-    by_draw = zip(*(parameters[name] for name in precision.inputs.values()), strict=True)
-    values = (dict(zip(precision.inputs, each, strict=True)) for each in by_draw)
-    return np.linalg.cholesky([precision.function(each, dict(precision.constants)) for each in values])
+    """(1, element, element) the Cholesky factor of a covariance, at the median of the parameters' draws.
+
+    A small sd has a wide standard error in logs, whose upper tail the data rule out.
+    """
+    values = {role: np.median(parameters[name], axis=0) for role, name in precision.inputs.items()}
+    return np.linalg.cholesky(precision.function(values, dict(precision.constants)))[None]
 
 
 def known(covariance: np.ndarray) -> Precision:

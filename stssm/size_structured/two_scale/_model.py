@@ -14,6 +14,7 @@ from stssm.size_structured.shared import Table, add_curves, add_fishing_walk
 from stssm.size_structured.two_scale._bands import Bands, find_bands
 from stssm.size_structured.two_scale._fishery import Fishery
 from stssm.size_structured.two_scale._growth import add_growth
+from stssm.size_structured.two_scale._lasting import add_lasting_error, renewed
 from stssm.size_structured.two_scale._layers import Layers, find_layers
 from stssm.size_structured.two_scale._map import add_map
 from stssm.size_structured.two_scale._numbers import add_numbers
@@ -34,8 +35,14 @@ class Model:
     stock: Stock
     layers: Layers
     bands: tuple[Bands, ...]  # by survey
-    growth: tuple[Table, Table]  # inputs and constants of the transition
+    renewal: tuple[Table, Table]  # inputs and constants of `renewed`
     blueprint: Blueprint
+
+    def renewed(self, survivors: np.ndarray, recruits: Any, parameters: Table) -> np.ndarray:
+        inputs, constants = self.renewal
+        return renewed(
+            survivors, recruits, {role: parameters[name] for role, name in inputs.items()}, constants
+        )
 
 
 def _even_harvest(values: Table, _: Table) -> Any:
@@ -77,9 +84,10 @@ def build(stock: Stock) -> Model:
     for index in range(len(stock.catches)):
         _add_fleet(stock, index, layers, model, start)
     add_map(stock, layers, model, start)
-    growth = add_growth(stock.life, layers, model)
+    growth, lasting = add_growth(stock.life, layers, model), add_lasting_error(stock, layers, model)
+    renewal = growth[0] | lasting[0], growth[1] | lasting[1]
     year = np.arange(len(stock.years))
-    on_sums = [(add_numbers(stock, layers, model, start, growth), year[:-1])]
+    on_sums = [(add_numbers(stock, layers, model, start, renewal), year[:-1])]
     bands = tuple(find_bands(stock, survey, layers) for survey in stock.surveys)
     sums = [map_sums("integrals", layers, model, over_domain(stock, layers))]
     for index, (survey, each) in enumerate(zip(stock.surveys, bands, strict=True)):
@@ -90,4 +98,4 @@ def build(stock: Stock) -> Model:
         sums.append(map_sums("at_tows" + suffix, layers, model, points, "gear" + suffix))
     fishery = Fishery(stock, layers, model)
     model.terms.insert(0, Staged(sums + fishery.sums, on_sums + fishery.terms, name="stock"))
-    return Model(stock, layers, bands, growth, model)
+    return Model(stock, layers, bands, renewal, model)

@@ -5,52 +5,29 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from stssm._base.arrays import namespace
 from stssm.assessment import OFF_ZERO, Blueprint, Prior
-from stssm.biology import advance
 from stssm.laplace import Gaussian, Precision, Take, ar1
 from stssm.laplace.extend import given_mean
 from stssm.size_structured.inputs import Stock
 from stssm.size_structured.shared import Table
-from stssm.size_structured.two_scale._growth import transition
-from stssm.size_structured.two_scale._layers import Layers, known, over_size
+from stssm.size_structured.two_scale._lasting import renewed
+from stssm.size_structured.two_scale._layers import YEARLY_REACH, YEARLY_SD, Layers, known, over_size, trend
 from stssm.size_structured.two_scale._start import Start
 
-_LASTING_SD = 0.5  # if estimated, it grows until the model is rid of the given biology
 _OWN_PROCESS_SD = 0.03  # of each state, beside the error that is smooth in size
 
 
 def process_error(layers: Layers) -> Precision:
     """Both maturities of a class share it: with one each, either could explain a large survey."""
     distance = layers.distance[np.ix_(layers.of_state, layers.of_state)]
-    return over_size(distance, own_sd=_OWN_PROCESS_SD, log_sd="log_sd_process")
-
-
-def lasting_survival(lasting: Any, data: Table) -> Any:
-    """(..., state) the factor on survival from the process error that is the same every year.
-
-    It acts as a positive multiple of natural mortality would, so that it never creates animals.
-    """
-    xp, error = namespace(lasting), lasting @ data["hats"]
-    return xp.exp(data["usual_mortality"] * (1 - error - xp.sqrt(1 + error**2)))
-
-
-def lasting_constants(stock: Stock, layers: Layers) -> Table:
-    usual = stock.life.natural_mortality.min(axis=0)
-    return {"usual_mortality": usual, "hats": layers.basis[layers.of_state].T}
+    design = trend(layers.position[layers.of_state])
+    return over_size(
+        distance, design, _OWN_PROCESS_SD, log_sd="log_sd_process", log_reach="log_reach_process"
+    )
 
 
 def _log_expected(values: Table, data: Table) -> Any:
-    recruits = jnp.exp(values["log_recruitment"]) * data["recruit_share"]
-    survivors = values["survivors"] * lasting_survival(values["lasting"], data)
-    return jnp.log(advance(survivors, transition(values, data), recruits))
-
-
-def _add_lasting_error(layers: Layers, model: Blueprint) -> None:
-    """Where the given biology is wrong, it is wrong in the same way every year, and will be again."""
-    name = model.add_random("lasting_error", np.zeros(layers.hats))
-    prior = known(_LASTING_SD**2 * np.exp(-2 * layers.hat_distance))
-    model.terms.append(Gaussian(name, components=prior, name="lasting error"))
+    return jnp.log(renewed(values["survivors"], jnp.exp(values["log_recruitment"]), values, data))
 
 
 def _log_equilibrium(values: Table, data: Table) -> Any:
@@ -92,20 +69,20 @@ def _add_recruitment(model: Blueprint, start: Start) -> None:
 
 
 def add_numbers(
-    stock: Stock, layers: Layers, model: Blueprint, start: Start, growth: tuple[Table, Table]
+    stock: Stock, layers: Layers, model: Blueprint, start: Start, renewal: tuple[Table, Table]
 ) -> Gaussian:
     """Add all but the yearly step, which reads the survivors and has a row for each year but the last."""
-    _add_lasting_error(layers, model)
     _add_recruitment(model, start)
     _add_first_year(layers, model, start)
-    model.add_fixed("log_sd_process", np.log(0.1), OFF_ZERO, unit=0.7)
+    model.add_fixed("log_sd_process", np.log([0.2, 0.2]), YEARLY_SD, unit=0.7)
+    model.add_fixed("log_reach_process", np.log(0.6), YEARLY_REACH, unit=0.7)
     places, year = model.index("log_numbers"), np.arange(len(stock.years) - 1)
     inputs = {"survivors": Take("fishery", places[:-1]), "log_recruitment": Take("log_recruitment", year)}
     return Gaussian(
         Take("log_numbers", places[1:]),
         _log_expected,
-        inputs | growth[0] | {"lasting": "lasting_error"},
+        inputs | renewal[0],
         components=process_error(layers),
-        constants=growth[1] | lasting_constants(stock, layers) | {"recruit_share": stock.life.recruit_share},
+        constants=renewal[1],
         name="dynamics",
     )

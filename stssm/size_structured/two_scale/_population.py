@@ -13,9 +13,7 @@ from stssm.size_structured.population import FittedFleet, FittedSurvey, Populati
 from stssm.size_structured.shared import Table
 from stssm.size_structured.two_scale._bands import by_band
 from stssm.size_structured.two_scale._fishery import CATCH_LOG_SD, catch_totals, catch_weights, total_log_sd
-from stssm.size_structured.two_scale._growth import transition
 from stssm.size_structured.two_scale._model import build
-from stssm.size_structured.two_scale._numbers import lasting_constants, lasting_survival
 from stssm.size_structured.two_scale._posterior import ExtendedPosterior
 from stssm.size_structured.two_scale._rates import (
     fates,
@@ -114,14 +112,13 @@ class Solution:
 
     @cached_property
     def _new(self) -> np.ndarray:
-        return np.exp(self.values["log_recruitment"])[:, None] * self.stock.life.recruit_share
+        return self.model.renewed(
+            0 * self.survivors.value[:-1], np.exp(self.values["log_recruitment"])[:, None], self.values
+        )
 
     @cached_property
     def foreseen(self) -> np.ndarray:
-        inputs, constants = self.model.growth
-        matrix = transition({role: self.values[name] for role, name in inputs.items()}, constants)
-        lasting = lasting_survival(self.values["lasting_error"], lasting_constants(self.stock, self.layers))
-        return (self.survivors.value[:-1] * lasting) @ matrix.T + self._new
+        return self.model.renewed(self.survivors.value[:-1], 0.0, self.values) + self._new
 
     @property
     def recruits(self) -> Linearised:
@@ -147,7 +144,7 @@ class Solution:
         caught = (
             log_n.exp().weighted(survey.category_states, 1) * self.catchability(index)[survey.category_size]
         )
-        return caught.log() + self.parameter("survey_misfit" + suffix_of(index))
+        return caught.log()
 
     def survey(self, index: int) -> FittedSurvey:
         survey, suffix, layer = self.stock.surveys[index], suffix_of(index), self.model.bands[index].layer

@@ -1,8 +1,7 @@
 """What ties a survey to the stock: its total in a year is catchability x numbers, with stock-wide errors.
 
-One error is each year's own, and is alike in neighbouring sizes. The other, the misfit, is the same in all
-years and averages 0 over sizes. Neither changes the stock. A yearly error with a memory would become a
-hidden catchability, which leaves the size of the stock undetermined.
+Each year has its own error, alike in neighbouring sizes, which does not change the stock. An error with a
+memory, or one that lasts, would become a hidden catchability and leave the stock's size undetermined.
 """
 
 from typing import Any
@@ -11,19 +10,25 @@ import jax.numpy as jnp
 import numpy as np
 
 from stssm._base.arrays import namespace
-from stssm.assessment import OFF_ZERO, Blueprint, Prior
+from stssm.assessment import Blueprint, Prior
 from stssm.biology import logistic
 from stssm.laplace import Gaussian, Precision, Take
 from stssm.size_structured.inputs import LifeHistory, Stock, SurveyData
 from stssm.size_structured.shared import Table
 from stssm.size_structured.two_scale._bands import Bands
-from stssm.size_structured.two_scale._layers import Layers, known, scaled, size_covariance, trend
+from stssm.size_structured.two_scale._layers import (
+    YEARLY_REACH,
+    YEARLY_SD,
+    Layers,
+    known,
+    size_covariance,
+    trend,
+)
 from stssm.size_structured.two_scale._means import find_means, means_term
 from stssm.size_structured.two_scale._rates import mortality_inputs, natural_mortality, suffix_of
 from stssm.size_structured.two_scale._start import Start, observed_cells
 
 _LEVEL_LOG_SD = 2.0  # of a later survey's catchability, relative to the first's
-_LASTING_REACH, _LASTING_OWN = 0.25, 0.02  # of the misfit: its correlation, and each category's own variance
 _OWN_SD = np.array(0.02)
 
 
@@ -46,7 +51,7 @@ def log_seen(values: Table, data: Table) -> Any:
         natural = natural_mortality(values, data)
         log_n += data["fished"] * (jnp.log(values["survivors"]) - log_n + natural) - data["time"] * natural
     expected = (data["counted"] @ jnp.exp(log_n)) * catchability(values, data)[data["size"]]
-    return jnp.log(expected) + values["lasting"]
+    return jnp.log(expected)
 
 
 def _yearly_covariance(values: Table, constants: Table) -> Any:
@@ -126,7 +131,6 @@ def total_inputs(stock: Stock, index: int, layers: Layers, model: Blueprint) -> 
         "integral": Take("integrals", year[:, None] * len(layers.basis) + layer),
         "at_tows": Take("at_tows" + suffix, year[:, None] * len(layers.basis) + layer),
         "level": Take("level" + suffix, model.index("level" + suffix)),
-        "lasting": "survey_misfit" + suffix,
     }
     data: Table = {"observed": 1.0 * observed_cells(stock, survey)}
     constants |= {
@@ -150,19 +154,9 @@ def add_survey(
         means_term(find_means(stock, survey), model.add_random("level" + suffix, start.levels[index]))
     )
 
-    def add(name: str, value: Any, prior: Prior = OFF_ZERO) -> str:
-        return model.add_fixed(name + suffix, np.log(value), prior, unit=0.7)
-
-    count = len(bands.layer)
-    centring = np.eye(count) - 1 / count
-    shape = centring @ np.exp(-bands.distance / _LASTING_REACH) @ centring + _LASTING_OWN * np.eye(count)
-    lasting = scaled(shape, add("log_sd_survey_misfit", 0.2))
-    name = model.add_random("survey_misfit" + suffix, np.zeros(count))
-    model.terms.append(Gaussian(name, components=lasting, name="survey misfit"))
-
-    add("log_sd_survey_error", [0.3, 0.15])
-    add("log_reach_survey", 0.3, Prior(np.log(0.3), 1.0))
-    add("log_sd_survey_common", 0.15)
+    model.add_fixed("log_sd_survey_error" + suffix, np.log([0.35, 0.1]), YEARLY_SD, unit=0.7)
+    model.add_fixed("log_reach_survey" + suffix, np.log(0.3), YEARLY_REACH, unit=0.7)
+    model.add_fixed("log_sd_survey_common" + suffix, np.log(0.1), YEARLY_SD, unit=0.7)
     yearly = error_over_categories(layers, bands, suffix)
     inputs, data, constants = total_inputs(stock, index, layers, model)
     name = f"{survey.name} totals"
