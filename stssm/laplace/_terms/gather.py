@@ -1,8 +1,9 @@
 """How the rows of a structured term pick their inputs out of the parameters."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -142,7 +143,7 @@ class Gather:
         """Turn the last axis of (row, any, random column) into slots."""
         if self._slots_are_columns:
             return by_column
-        return by_column[..., self.slot_column] * self.slot_weights[:, None, :]
+        return by_column.take(self.slot_column, axis=2) * self.slot_weights[:, None, :]
 
     def from_slots(self, by_slot: np.ndarray) -> np.ndarray:
         """The transpose of `to_slots`."""
@@ -157,3 +158,30 @@ class Gather:
 
     def square_from_slots(self, blocks: np.ndarray) -> np.ndarray:
         return self.from_slots(self.from_slots(blocks).swapaxes(1, 2))
+
+    def slot_pairs(self) -> "SlotPairs":
+        """Every pair of one row's random effects, once."""
+        first, second = np.tril_indices(len(self.slot_column))
+        left, right = self.slot_positions.take(first, axis=1), self.slot_positions.take(second, axis=1)
+        live, width = (left >= 0) & (right >= 0), self.n_random_columns
+        element = self.slot_column[first] * width + self.slot_column[second]
+        weight = self.slot_weights.take(first, axis=1) * self.slot_weights.take(second, axis=1)
+        weight[:, first == second] /= 2
+        source = np.arange(self.n_rows)[:, None] * width**2 + element
+        return SlotPairs(left[live], right[live], source[live], weight[live], (self.n_rows, width, width))
+
+
+class SlotPairs(NamedTuple):
+    """M[left, right] gains `weight` times element `source` of the rows' second derivatives."""
+
+    left: np.ndarray
+    right: np.ndarray
+    source: np.ndarray
+    weight: np.ndarray
+    shape: tuple[int, int, int]  # row, random column, random column
+
+    def summed_into(self, places: np.ndarray, size: int) -> sparse.coo_array:
+        """The map from the flattened second derivatives to `size` entries, given each pair's place."""
+        shape = size, math.prod(self.shape)
+        index = np.int32 if max(shape) < 2**31 else np.int64
+        return sparse.coo_array((self.weight, (places.astype(index), self.source.astype(index))), shape)

@@ -42,10 +42,13 @@ class BoundLocal:
         self.derivatives = Rows(term.function, self.gather, term.data, term.constants, 1)
         self.kernels = self.derivatives.kernels
         self.ones = np.ones((n_rows, 1))
-        positions = self.gather.slot_positions
-        self.lower = np.tril_indices(positions.shape[1])
-        self.halve_diagonal = np.where(self.lower[0] == self.lower[1], 0.5, 1.0)
-        self.rows, self.columns = (positions[:, side].ravel() for side in self.lower)
+        # Many rows read the same random effects, so each pair of those is listed once.
+        pairs = self.gather.slot_pairs()
+        keys = pairs.left.astype(np.int64) * layout.size + pairs.right
+        listed = np.unique(keys)
+        self.rows, self.columns = (side.astype(np.int32) for side in np.divmod(listed, layout.size))
+        self.to_entries = pairs.summed_into(np.searchsorted(listed, keys), len(listed))
+        self.from_entries, self.block_shape = self.to_entries.T, pairs.shape
         require_known(term.scales, layout.index, f"`scales` of term {term.name!r}")
         self.scales = np.array([at for name in term.scales for at in layout.index[name].flat], dtype=int)
 
@@ -70,8 +73,7 @@ class LocalExpansion:
         if convex and n_random:
             values, vectors = np.linalg.eigh(blocks)
             blocks = (vectors * np.abs(values)[:, None, :]) @ vectors.swapaxes(1, 2)
-        by_slot = term.gather.square_to_slots(blocks)
-        return (by_slot[:, term.lower[0], term.lower[1]] * term.halve_diagonal).ravel()
+        return (term.to_entries @ blocks.ravel()).reshape(-1)
 
     @cached_property
     def _matrix(self) -> Any:
@@ -87,11 +89,9 @@ class LocalExpansion:
         term, gather = self._term, self._term.gather
         if not gather.n_random_columns:
             return np.zeros_like(self.gradient)
-        n_rows, n_slots = gather.slot_positions.shape
-        on_slots = np.zeros((n_rows, n_slots, n_slots))
-        on_slots[:, term.lower[0], term.lower[1]] = inverse.reshape(n_rows, -1) * term.halve_diagonal
-        no_jacobian = np.zeros((n_rows, 1, gather.n_random_columns))
-        by_z, _ = term.derivatives.third(self._z, term.ones, no_jacobian, gather.square_from_slots(on_slots))
+        on_hessian = (term.from_entries @ inverse).reshape(term.block_shape)
+        no_jacobian = np.zeros((gather.n_rows, 1, gather.n_random_columns))
+        by_z, _ = term.derivatives.third(self._z, term.ones, no_jacobian, on_hessian)
         return gather.scatter(by_z)
 
     def information(self, directions: np.ndarray) -> np.ndarray:
