@@ -1,6 +1,7 @@
 """Operating models, the replicate runner and the simulation experiments."""
 
 from stssm.replicates import Record, Replicate, Study
+from stssm.simulation._example import write_example
 from stssm.simulation._field import Field
 from stssm.simulation._grid import Grid
 from stssm.simulation._loop import ClosedLoop, closed_loop
@@ -25,4 +26,5 @@ __all__ = [
     "resample",
     "self_test",
     "snow_crab",
+    "write_example",
 ]
