@@ -1,4 +1,4 @@
-"""`stssm demo`: simulate a small stock as a project folder, then fit it as `stssm fit` would."""
+"""`stssm demo`: simulate a small stock as a project folder, then run `stssm fit` and `stssm advise` on it."""
 
 import argparse
 import sys
@@ -7,15 +7,18 @@ from typing import Any
 
 from stssm._base.errors import InputError
 from stssm._base.files import write_text
-from stssm.cli import _fit
+from stssm.cli import _advise, _fit
 
 _KNOTS, _TOWS = 24, 60
-_INPUTS = ("model.toml", "survey.csv", "catch.csv", "grid.csv", "truth.csv")
+_INPUTS = ("model.toml", "survey.csv", "catch.csv", "grid.csv", "truth.csv", "advice.toml")
 _HEADING = "# A simulated stock, written by `stssm demo`. truth.csv holds its true abundance.\n"
 _MODEL = """
+model = "two-scale"
+
 [survey]
 file = "survey.csv"
 family = "poisson-link-lognormal"
+catchability = 1  # the simulated net misses nothing
 
 [catch]
 file = "catch.csv"
@@ -26,9 +29,13 @@ knots = {knots}
 
 [biology]
 {biology}
+"""
+_ADVICE = """# What `stssm advise` is asked. Every key may be left out.
+rule = { kind = "tier-3", spr = 0.35, buffer = 0.2 }
+years = 10
 
-[process]
-covariance = "ar1"
+[closures]
+"near the port" = [[230, 90], [310, 90], [310, 190], [230, 190]]  # x and y, in km
 """
 
 
@@ -41,19 +48,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from stssm.io.tables import whole_number
 
-    seed, model = whole_number(args.seed, "--seed", minimum=0), args.out / "model.toml"
-    _fit.prepare_folder(args.out)
-    _protect_other_work(args.out)
-    write_project(args.out, seed)
+    seed, out = whole_number(args.seed, "--seed", minimum=0), args.out
+    _fit.prepare_folder(out)
+    _protect_other_work(out)
+    write_project(out, seed)
     if not args.quiet:
-        print(
-            f"Simulated a stock in {args.out}. Now running: stssm fit {model} --out {args.out}",
-            file=sys.stderr,
-        )
+        print(f"Simulated a stock in {out}.", file=sys.stderr)
+    return _command("fit", _fit, ["model.toml"], "A simulated stock", args) or _command(
+        "advise", _advise, ["fit.nc", "advice.toml"], "Catch advice for a simulated stock", args
+    )
+
+
+def _command(name: str, module: Any, files: list[str], title: str, args: argparse.Namespace) -> int:
+    paths = [str(args.out / file) for file in files]
+    if not args.quiet:
+        print(f"Now running: stssm {name} {' '.join(paths)} --out {args.out}", file=sys.stderr)
     parser = argparse.ArgumentParser()
-    _fit.add_arguments(parser)
-    options = [f"--out={args.out}", "--title=A simulated stock", *["--quiet"] * args.quiet]
-    return _fit.run(parser.parse_args([*options, "--", str(model)]))
+    module.add_arguments(parser)
+    options = [f"--out={args.out}", f"--title={title}", *["--quiet"] * args.quiet]
+    return module.run(parser.parse_args([*options, "--", *paths]))
 
 
 def write_project(folder: Path, seed: int) -> None:
@@ -69,6 +82,7 @@ def write_project(folder: Path, seed: int) -> None:
     settings = {key: value for key, value in vars(stock.biology).items() if value not in (None, ())}
     biology = "\n".join(f"{key} = {_toml(value)}" for key, value in settings.items())
     write_text(folder / "model.toml", _HEADING + _MODEL.format(knots=_KNOTS, biology=biology))
+    write_text(folder / "advice.toml", _ADVICE)
     write_csv(folder / "grid.csv", grid)
     survey = truth.survey(rng, tows=_TOWS, family="poisson-link-lognormal", dispersion=0.4, group_size=1.5)
     write_csv(folder / "survey.csv", survey.round(3))

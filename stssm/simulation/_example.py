@@ -84,6 +84,8 @@ def _hauls(truth: Truth, rng: np.random.Generator) -> pd.DataFrame:
 def _landings(truth: Truth, zone: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
     zones = np.unique(zone)
     numbers = ((zones[:, None] == zone) * truth.grid.area) @ truth.by_size(truth.caught)
-    rows = pd.MultiIndex.from_product([truth.years, zones, truth.life.midpoints], names=["year", "area", "size"])
+    rows = pd.MultiIndex.from_product(
+        [truth.years, zones, truth.life.midpoints], names=["year", "area", "size"]
+    )
     reported = numbers.ravel() * rng.lognormal(-(0.1**2) / 2, 0.1, numbers.size)
     return rows.to_frame(index=False).assign(number=reported.round().astype(int))

@@ -28,14 +28,28 @@ def swept_area_totals(stock: Stock, survey: SurveyData) -> dict[str, np.ndarray]
     """By (year, category): the mean density over the tows times the area, and what it rests on."""
     km2, density = stock.mesh.area.sum(), survey.number / survey.tow_swept[survey.tow]
     tows = by_year_and_category(stock, survey)
-    mean = by_year_and_category(stock, survey, density) / tows
-    squares = (density - mean[survey.tow_year[survey.tow], survey.category]) ** 2
+    alone = np.eye(len(survey.category_label), dtype=bool)
     return {
         "tows": tows,
         "empty_tows": by_year_and_category(stock, survey, survey.number == 0).astype(int),
-        "observed": km2 * mean,
-        "observed_se": km2 * np.sqrt(by_year_and_category(stock, survey, squares) / (tows * (tows - 1))),
+        "observed": km2 * by_year_and_category(stock, survey, density) / tows,
+        "observed_se": np.column_stack([swept_area_se(stock, survey, members) for members in alone]),
     }
+
+
+def swept_area_se(stock: Stock, survey: SurveyData, members: np.ndarray) -> np.ndarray:
+    """By year, the standard error of the total over some categories, whose catches in a tow are correlated."""
+    rows = members[survey.category]
+    tow, density = survey.tow[rows], survey.number[rows] / survey.tow_swept[survey.tow[rows]]
+    cell = survey.tow_year[tow] * len(members) + survey.category[rows]
+    count = np.bincount(cell)[cell]
+    influence = np.bincount(tow, (density - np.bincount(cell, density)[cell] / count) / count)
+    sampled = np.unique(tow)
+    tows, squares = (
+        np.bincount(survey.tow_year[sampled], each, len(stock.years))
+        for each in (None, influence[sampled] ** 2)
+    )
+    return stock.mesh.area.sum() * np.sqrt(np.where(tows > 1, squares * tows / (tows - 1).clip(1), np.nan))
 
 
 def by_size(stock: Stock, survey: SurveyData) -> np.ndarray:

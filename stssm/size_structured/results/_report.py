@@ -12,7 +12,8 @@ from stssm.io.store import Group
 from stssm.plots import Chart, Page, readable
 from stssm.size_structured.results import _report_fit, _report_maps
 from stssm.size_structured.results._report_hindcast import add_hindcast
-from stssm.size_structured.results._selection import class_word, select, size_labels
+from stssm.size_structured.results._report_pools import pools
+from stssm.size_structured.results._selection import Selection, class_word, select, size_labels, size_weights
 from stssm.size_structured.results._totals import sum_states
 
 if TYPE_CHECKING:
@@ -94,10 +95,10 @@ def _abundance(page: Page, stock: Stock, groups: Groups, errors: str) -> None:
             charts.append(trend(groups[name], title, y_label="Tonnes", factor=1e-3))
     page.figure([*charts, trend(groups["recruitment"], "Recruitment")], _RECRUITS, name="abundance")
     life, labels = stock.life, size_labels(stock.life)
-    charts = [
-        trend(groups["abundance"], f"{class_word(life).title()} {label}", place)
-        for place, label in enumerate(labels)
-    ]
+    bands = pools(life)
+    of_states = np.array(list(bands.values())) @ size_weights(life)
+    pooled = sum_states(groups["states"], Selection(of_states, {"band": np.array(list(bands))}, "number"))
+    charts = [trend(pooled, f"{class_word(life).title()} {label}", at) for at, label in enumerate(bands)]
     page.figure(charts, "Abundance by class. Each panel has its own scale.", name="abundance_by_class")
     split = [axis for axis in ("sex", "maturity") if len(set(getattr(life, axis))) > 1]
     if split:

@@ -11,11 +11,12 @@ from scipy.spatial import cKDTree
 from stssm._base.intervals import interval
 from stssm.io.store import Group
 from stssm.plots import Chart, ColourScale, Page, ordered_colours, qq_chart
-from stssm.size_structured.results._observed import by_year_and_category, row_fleets
+from stssm.size_structured.results._observed import by_year_and_category, row_fleets, swept_area_se
 from stssm.size_structured.results._report_maps import StockMap, spread_years
+from stssm.size_structured.results._report_pools import pools, survey_pools
 from stssm.size_structured.results._report_sizes import OBSERVED, add_catch_sizes, add_survey_sizes
 from stssm.size_structured.results._residuals import survey_of
-from stssm.size_structured.results._selection import class_word, size_labels
+from stssm.size_structured.results._selection import class_word
 
 if TYPE_CHECKING:
     from stssm.size_structured.inputs._stock import Stock, SurveyData
@@ -31,28 +32,46 @@ RETROSPECTIVE_TITLES = {
 
 def add_survey_fit(page: Page, stock: Stock, groups: Mapping[str, Group], chart: StockMap | None) -> None:
     page.section("Fit to the survey")
-    totals, charts = groups["survey_totals"], []
-    for place, label in enumerate(totals["category"]):
-        observed, predicted = totals["observed"][:, place], totals["predicted_at_tows"][:, place]
-        low, high = interval(observed, totals["observed_se"][:, place])
-        panel = Chart(label, y_label="Number").line(stock.years, predicted, "Predicted at the same tows")
-        panel.line(
-            stock.years,
-            totals["corrected"][:, place],
-            "Predicted over the domain",
-            dashed=True,
-            colour="#566170",
-        )
-        charts.append(panel.points(stock.years, observed, "Observed", low=low, high=high, colour=OBSERVED))
-    page.figure(
-        charts,
-        "The mean density over each year's tows, times the area of the domain. Whiskers are 95% intervals as "
-        "for a simple random sample. The dashed line differs if the tows do not cover the domain evenly.",
-        name="survey_fit",
-    )
-    add_survey_sizes(page, stock, totals)
+    totals, first = groups["survey_totals"], 0
+    names = [
+        name for name in ("observed", "predicted_at_tows", "corrected", "without_error") if name in totals
+    ]
+    for survey in stock.surveys:
+        columns = {name: totals[name][:, first : first + len(survey.category_label)] for name in names}
+        first += len(survey.category_label)
+        suffix = f"_{survey.name}" * (survey is not stock.survey)
+        if stock.other_surveys:
+            page.heading(survey.name)
+        _survey_totals(page, stock, survey, columns, f"survey_fit{suffix}")
+        add_survey_sizes(page, stock, survey, columns, suffix)
     if "residuals" in groups and chart is not None:
         _residuals(page, stock, groups, chart)
+
+
+def _survey_totals(
+    page: Page, stock: Stock, survey: SurveyData, columns: Mapping[str, np.ndarray], name: str
+) -> None:
+    caption = (
+        "The mean density over each year's tows, times the area of the domain. Whiskers are 95% intervals as "
+        "for a simple random sample. The dashed line differs if the tows do not cover the domain evenly."
+    )
+    lines = {"predicted_at_tows": "Predicted at the same tows", "corrected": "Predicted over the domain"}
+    if "without_error" in columns:
+        lines["without_error"] = "Without the year's survey error"
+        caption += (
+            " The green line is what the stock's dynamics predict. The model takes its gap from the others "
+            "for an error of that year's survey, so a gap that lasts for years is a misfit."
+        )
+    colours, charts = {"corrected": "#566170", "without_error": "#009e73"}, []
+    for label, members in survey_pools(stock.life, survey).items():
+        panel = Chart(label, y_label="Number")
+        for column, meaning in lines.items():
+            total = columns[column][:, members].sum(axis=1)
+            panel.line(stock.years, total, meaning, dashed=column == "corrected", colour=colours.get(column))
+        observed = columns["observed"][:, members].sum(axis=1)
+        low, high = interval(observed, swept_area_se(stock, survey, members))
+        charts.append(panel.points(stock.years, observed, "Observed", low=low, high=high, colour=OBSERVED))
+    page.figure(charts, caption, name=name)
 
 
 def _residuals(page: Page, stock: Stock, groups: Mapping[str, Group], chart: StockMap) -> None:
@@ -131,27 +150,24 @@ def add_catch_fit(page: Page, stock: Stock, groups: Mapping[str, Group]) -> None
 
 
 def _reported_catches(page: Page, stock: Stock, rows: Group) -> None:
-    charts, year = [], rows["year"] - stock.years[0]
+    charts = []
     page.paragraph(f"The error of a reported catch has a log sd of {rows.attrs['log_sd']:.3g}.")
-    labels = [f"{class_word(stock.life)} {label}" for label in size_labels(stock.life)] + ["total weight"]
-    kinds = np.c_[row_fleets(stock), rows["discarded"], np.concatenate([each.size for each in stock.catches])]
-    for fleet, discarded, size in np.unique(kinds, axis=0):
-        chosen = (kinds == (fleet, discarded, size)).all(axis=1)
-        reported = np.bincount(year[chosen], minlength=len(stock.years)) > 0
-        observed, predicted = (
-            np.where(reported, np.bincount(year[chosen], rows[name][chosen], len(stock.years)), np.nan)
-            * (1e-3 if size < 0 else 1.0)
-            for name in ("observed", "predicted")
-        )
-        title = f"{'Discards' if discarded else 'Landings'}, {labels[size]}"
-        title += f" ({stock.catches[fleet].name})" * (len(stock.catches) > 1)
-        panel = Chart(title, y_label="Tonnes" if size < 0 else "Number").line(
-            stock.years, predicted, "Predicted"
-        )
-        charts.append(panel.points(stock.years, observed, "Reported", colour=OBSERVED))
+    size, fleets = np.concatenate([each.size for each in stock.catches]), row_fleets(stock)
+    for fleet, discarded in np.unique(np.c_[fleets, rows["discarded"]], axis=0):
+        own = (fleets == fleet) & (rows["discarded"] == discarded)
+        panels = {"total weight": own & (size < 0)}
+        if (sized := own & (size >= 0)).any():
+            classes = np.unique(size[sized])
+            for label, members in pools(stock.life, classes).items():
+                panels[f"{class_word(stock.life)} {label}"] = own & np.isin(size, classes[members])
+        for label, chosen in panels.items():
+            if chosen.any():
+                title = f"{'Discards' if discarded else 'Landings'}, {label}"
+                title += f" ({stock.catches[fleet].name})" * (len(stock.catches) > 1)
+                charts.append(_catch_chart(stock, rows, chosen, title, is_weight=label == "total weight"))
     caption = "Summed over the regions that reported in each year. Gaps are years closed or unreported."
     page.figure(charts, caption, name="catch_fit")
-    thinned = spread_years(len(year), _MOST_POINTS)
+    thinned = spread_years(len(size), _MOST_POINTS)
     each = Chart(
         "Each reported catch", x_label="Predicted", y_label="Reported", log_x=True, log_y=True, shape=0.85
     )
@@ -163,6 +179,16 @@ def _reported_catches(page: Page, stock: Stock, rows: Group) -> None:
         columns=3,
         name="catch_residuals",
     )
+
+
+def _catch_chart(stock: Stock, rows: Group, chosen: np.ndarray, title: str, is_weight: bool) -> Chart:
+    year, years = rows["year"][chosen] - stock.years[0], stock.years
+    scale = np.where(np.bincount(year, minlength=len(years)) > 0, 1e-3 if is_weight else 1.0, np.nan)
+    observed, predicted = (
+        scale * np.bincount(year, rows[name][chosen], len(years)) for name in ("observed", "predicted")
+    )
+    chart = Chart(title, y_label="Tonnes" if is_weight else "Number").line(years, predicted, "Predicted")
+    return chart.points(years, observed, "Reported", colour=OBSERVED)
 
 
 def add_retrospective(page: Page, groups: Mapping[str, Group]) -> None:

@@ -11,7 +11,8 @@ from stssm._base.intervals import NORMAL_95
 from stssm.assessment import trend
 from stssm.io.store import Group
 from stssm.plots import Chart, ColourScale, Map, MapFrame, Page
-from stssm.size_structured.results._selection import class_word, size_labels, size_weights
+from stssm.size_structured.results._report_pools import pools
+from stssm.size_structured.results._selection import class_word, size_weights
 
 if TYPE_CHECKING:
     from stssm.size_structured.inputs._stock import Stock
@@ -60,21 +61,20 @@ def add_maps(page: Page, stock: Stock, groups: Mapping[str, Group], chart: Stock
     page.maps([chart.of(total[year], f"{years[year]}") for year in shown], scale, name="density")
 
     page.heading("Density by class")
-    by_size, labels = knots["estimate"] @ size_weights(stock.life).T, size_labels(stock.life)
-    word = class_word(stock.life)
-    some, sizes = spread_years(len(years), 6), spread_years(len(labels), 10)
+    bands, word, some = pools(stock.life), class_word(stock.life), spread_years(len(years), 6)
+    by_band = knots["estimate"] @ (np.array(list(bands.values())) @ size_weights(stock.life)).T
     maps = [
-        chart.of(by_size[year, :, size], f"{years[year]}, {word} {labels[size]}")
-        for size in sizes
+        chart.of(by_band[year, :, band], f"{years[year]}, {word} {label}")
+        for band, label in enumerate(bands)
         for year in some
     ]
-    scale = ColourScale(by_size[some][:, :, sizes], "Number per km²", log=True)
+    scale = ColourScale(by_band[some], "Number per km²", log=True)
     columns = len(some) if len(some) > 2 else None
-    page.maps(maps, scale, "One row for each class.", columns=columns, name="density_by_class")
+    page.maps(maps, scale, f"One row for each range of {word}s.", columns=columns, name="density_by_class")
     variation = knots["se"][-1] / knots["estimate"][-1]
     if np.isfinite(variation).all():
         page.heading(f"Uncertainty of the density in {years[-1]}")
-        states = spread_years(len(knots["state"]), 24)
+        states = spread_years(len(knots["state"]), 18)
         about = "Approximate" if groups["summary"].attrs["standard_errors"] == "approximate" else ""
         scale = ColourScale(variation, f"{about} coefficient of variation".strip().capitalize(), log=True)
         maps = [chart.of(variation[:, state], knots["state"][state]) for state in states]
