@@ -38,7 +38,7 @@ def swept_area_totals(stock: Stock, survey: SurveyData) -> dict[str, np.ndarray]
 
 
 def swept_area_se(stock: Stock, survey: SurveyData, members: np.ndarray) -> np.ndarray:
-    """By year, the standard error of the total over some categories, whose catches in a tow are correlated."""
+    """By year, the standard error of the total over some categories, which are correlated in a tow."""
     rows = members[survey.category]
     tow, density = survey.tow[rows], survey.number[rows] / survey.tow_swept[survey.tow[rows]]
     cell = survey.tow_year[tow] * len(members) + survey.category[rows]

@@ -19,13 +19,16 @@ from stssm.size_structured.two_scale._layers import Layers, known, scaled
 
 _LOSS_SD = 0.5  # if estimated, it grows until the model is rid of the given mortality
 _REACH = 0.2  # of the pull, as a share of the range of sizes
+_BETWEEN_KINDS = 0.9  # the correlation of two sexes' or maturities' pulls, which a survey may not tell apart
 _OWN_VARIANCE = 0.003  # of each state's pull, relative to the smooth part
 
 
 def _pull_correlation(stock: Stock, layers: Layers) -> np.ndarray:
     position = layers.position[layers.of_state]
     apart = np.abs(position[:, None] - position) / _REACH
-    kinds = [np.where(each[:, None] == each, 1, 0.5) for each in (stock.life.sex, stock.life.maturity)]
+    kinds = [
+        np.where(each[:, None] == each, 1, _BETWEEN_KINDS) for each in (stock.life.sex, stock.life.maturity)
+    ]
     return (1 + apart) * np.exp(-apart) * np.prod(kinds, axis=0) + _OWN_VARIANCE * np.eye(len(apart))
 
 

@@ -21,8 +21,8 @@ from stssm.size_structured.shared import Table, padded_members
 HATS = 5  # over the whole range of sizes
 _BETWEEN_SEXES = 0.5  # their distance, as a share of the range of sizes
 
-# Priors of the stock's and the surveys' yearly errors. The data tell the two apart only weakly.
-YEARLY_SD, YEARLY_REACH = Prior(np.log(0.15), 1.0), Prior(np.log(0.3), 1.0)
+# Of the stock's and the surveys' yearly errors, as a share of the range of sizes.
+YEARLY_REACH = Prior(np.log(0.3), 1.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,10 @@ from stssm.laplace.extend import given_mean
 from stssm.size_structured.inputs import Stock
 from stssm.size_structured.shared import Table
 from stssm.size_structured.two_scale._lasting import renewed
-from stssm.size_structured.two_scale._layers import YEARLY_REACH, YEARLY_SD, Layers, known, over_size, trend
+from stssm.size_structured.two_scale._layers import YEARLY_REACH, Layers, known, over_size, trend
 from stssm.size_structured.two_scale._start import Start
 
+_PROCESS_SD = (0.3, 0.1)  # prior medians for the smallest, whose fate is least known, and the largest
 _OWN_PROCESS_SD = 0.03  # of each state, beside the error that is smooth in size
 
 
@@ -74,7 +75,7 @@ def add_numbers(
     """Add all but the yearly step, which reads the survivors and has a row for each year but the last."""
     _add_recruitment(model, start)
     _add_first_year(layers, model, start)
-    model.add_fixed("log_sd_process", np.log([0.2, 0.2]), YEARLY_SD, unit=0.7)
+    model.add_fixed("log_sd_process", np.log(_PROCESS_SD), Prior(np.log(_PROCESS_SD), 0.5), unit=0.7)
     model.add_fixed("log_reach_process", np.log(0.6), YEARLY_REACH, unit=0.7)
     places, year = model.index("log_numbers"), np.arange(len(stock.years) - 1)
     inputs = {"survivors": Take("fishery", places[:-1]), "log_recruitment": Take("log_recruitment", year)}

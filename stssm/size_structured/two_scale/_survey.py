@@ -18,7 +18,6 @@ from stssm.size_structured.shared import Table
 from stssm.size_structured.two_scale._bands import Bands
 from stssm.size_structured.two_scale._layers import (
     YEARLY_REACH,
-    YEARLY_SD,
     Layers,
     known,
     size_covariance,
@@ -29,6 +28,7 @@ from stssm.size_structured.two_scale._rates import mortality_inputs, natural_mor
 from stssm.size_structured.two_scale._start import Start, observed_cells
 
 _LEVEL_LOG_SD = 2.0  # of a later survey's catchability, relative to the first's
+_ERROR_SD = Prior(np.log(0.15), 1.0)
 _OWN_SD = np.array(0.02)
 
 
@@ -154,9 +154,9 @@ def add_survey(
         means_term(find_means(stock, survey), model.add_random("level" + suffix, start.levels[index]))
     )
 
-    model.add_fixed("log_sd_survey_error" + suffix, np.log([0.35, 0.1]), YEARLY_SD, unit=0.7)
+    model.add_fixed("log_sd_survey_error" + suffix, np.log([0.35, 0.1]), _ERROR_SD, unit=0.7)
     model.add_fixed("log_reach_survey" + suffix, np.log(0.3), YEARLY_REACH, unit=0.7)
-    model.add_fixed("log_sd_survey_common" + suffix, np.log(0.1), YEARLY_SD, unit=0.7)
+    model.add_fixed("log_sd_survey_common" + suffix, np.log(0.1), _ERROR_SD, unit=0.7)
     yearly = error_over_categories(layers, bands, suffix)
     inputs, data, constants = total_inputs(stock, index, layers, model)
     name = f"{survey.name} totals"
