@@ -1,4 +1,4 @@
-"""Terms on sums give the marginal likelihood and gradient of dense algebra."""
+"""Terms on sums give the marginal likelihood and gradient of dense algebra, with a Gauss-Newton H."""
 
 import jax
 import jax.numpy as jnp
@@ -29,14 +29,17 @@ def misfit(values, data):
     return jnp.log(values["spread"]) + values["level"] * values["total"] / 4 - data["observed"]
 
 
-def dense_objective(random, fixed):
+def dense_residual(random, fixed):
     u, level = random[:-YEARS], random[-YEARS:]
     total = jnp.exp((0.7 * u + 0.3 * u[NEIGHBOUR]) * fixed[0]).reshape(YEARS, SITES).sum(axis=1)
     share = jnp.exp(u) / total[YEAR]
     spread = (share**2 + 2 * jnp.sin(share * fixed[0])).reshape(YEARS, SITES).sum(axis=1)
-    residual = jnp.log(spread) + jnp.roll(level, 1) * total / 4 - OBSERVED
+    return jnp.log(spread) + jnp.roll(level, 1) * total / 4 - OBSERVED
+
+
+def dense_objective(random, fixed):
     density = jax.scipy.stats.norm.logpdf
-    return -density(residual, 0, jnp.exp(fixed[1])).sum() - density(random).sum()
+    return -density(dense_residual(random, fixed), 0, jnp.exp(fixed[1])).sum() - density(random).sum()
 
 
 def test_two_stages_of_sums_match_dense_algebra():
@@ -60,7 +63,9 @@ def test_two_stages_of_sums_match_dense_algebra():
     def marginal(fixed):
         mode, hessian = point.x[: layout.n_random], jax.hessian(dense_objective)
         mode -= jnp.linalg.solve(hessian(mode, point.theta), jax.grad(dense_objective)(mode, fixed))
-        return dense_objective(mode, fixed) + jnp.linalg.slogdet(hessian(mode, fixed) / (2 * np.pi))[1] / 2
+        slopes = jax.jacfwd(dense_residual)(mode, fixed) / jnp.exp(fixed[1])
+        gauss_newton = slopes.T @ slopes + jnp.eye(len(mode))
+        return dense_objective(mode, fixed) + jnp.linalg.slogdet(gauss_newton / (2 * np.pi))[1] / 2
 
     value, gradient = map(np.asarray, jax.jit(jax.value_and_grad(marginal))(point.theta))
     assert point.value == pytest.approx(value, abs=1e-7)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import zip_longest
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from stssm._base.machine import thread_count
 from stssm._base.threads import in_parallel
 from stssm._base.threads import numerics as numerics
-from stssm.laplace._cholesky import analyse
+from stssm.laplace._cholesky import NotPositiveDefinite, analyse
 from stssm.laplace._layout import Layout
 from stssm.laplace._terms.protocol import Expansion, Term
 
@@ -85,6 +86,14 @@ class JointExpansion:
 
     def factor(self) -> Any:
         return self.joint.analysis.factor(self.entries(), threads=self.threads)
+
+    def exact_factor(self) -> Any:
+        """Of the true Hessian, where a term gives the determinant a simpler one; or else None."""
+        if not any(hasattr(part, "exact_entries") for part in self.parts):
+            return None
+        entries = self._each(lambda part: getattr(part, "exact_entries", part.entries)())
+        with suppress(NotPositiveDefinite):  # as it may be, after a loose search for the mode
+            return self.joint.analysis.factor(entries, threads=self.threads)
 
     def times(self, directions: np.ndarray) -> np.ndarray:
         return sum(self._each(lambda part: part.times(directions)), np.zeros(directions.shape))

@@ -30,10 +30,20 @@ class Point:
     def factor(self) -> Any:
         return self.expansion.factor()
 
+    @cached_property
+    def _exact_factor(self) -> Any:
+        return self.expansion.exact_factor()
+
+    @property
+    def mode_factor(self) -> Any:
+        """The factor by which the mode moves."""
+        return self._exact_factor or self.factor
+
     def release_factor(self) -> None:
         """Free the factor's memory. It is computed again if needed."""
         if self.layout.n_random:
             self.__dict__.pop("factor", None)
+            self.__dict__.pop("_exact_factor", None)
 
     @cached_property
     def _from_inverse(self) -> tuple[np.ndarray, np.ndarray]:
@@ -56,7 +66,7 @@ class Point:
     def mean_shift(self) -> np.ndarray:
         """The random effects' mean less their mode, to first order, as a vector over x."""
         shift, n_random = np.zeros(self.layout.size), self.layout.n_random
-        shift[:n_random] = -self.factor.solve(self.logdet_gradient[:n_random])
+        shift[:n_random] = -self.mode_factor.solve(self.logdet_gradient[:n_random])
         return shift
 
     def mean_of_exp(self, positions: np.ndarray) -> np.ndarray:
@@ -78,7 +88,7 @@ class Point:
         directions[layout.free] = np.eye(layout.n_free)
         if layout.n_random and layout.n_free:
             mixed = self.expansion.times(directions)[: layout.n_random]
-            directions[: layout.n_random] = -self.factor.solve(mixed)
+            directions[: layout.n_random] = -self.mode_factor.solve(mixed)
         return directions
 
     @cached_property
@@ -121,7 +131,7 @@ class Point:
             unmoved = Trial.at(self.joint, held)
             if not (start.is_finite and start.value < unmoved.value):
                 start = unmoved
-        return _search_from(self.joint, start, self.factor, tolerance)
+        return _search_from(self.joint, start, self.mode_factor, tolerance)
 
 
 def evaluate(joint: Joint, x: np.ndarray, factor: Any = None, tolerance: float = TIGHT) -> Point:

@@ -129,7 +129,7 @@ class Search:
     def tighten(self) -> None:
         """Finish the inner search, which the long steps cut short."""
         if self.point.tolerance > TIGHT:
-            tight = evaluate(self.point.joint, self.point.x, self.point.factor)
+            tight = evaluate(self.point.joint, self.point.x, self.point.mode_factor)
             self.point, self.hessian = tight, None
 
     def settle(self) -> None:

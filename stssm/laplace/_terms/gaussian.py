@@ -84,8 +84,9 @@ def _in_blocks(function: Callable[[np.ndarray], np.ndarray], directions: np.ndar
 
 
 class BoundGaussian:
-    def __init__(self, term: Gaussian, layout: Layout) -> None:
-        self.name, self.offset = term.name, term.offset
+    def __init__(self, term: Gaussian, layout: Layout, curved: bool = True) -> None:
+        """Unless `curved`, `trace_gradient` is that of the convex entries."""
+        self.name, self.offset, self.curved = term.name, term.offset, curved
         width = term.components.size if term.components else 1
         take = _value_rows(term, layout, width)
         n_rows = count_rows(term.name, {"value": take}, term.inputs, term.data)
@@ -112,7 +113,7 @@ class BoundGaussian:
             if not term.inputs:
                 raise InputError(f"Term {term.name!r}: a mean needs `inputs`, the parameters that it reads.")
             gather = Gather(term.inputs, layout, n_rows, term.name)
-            self.mean = gather, Rows(term.mean, gather, term.data, term.constants, width)
+            self.mean = gather, Rows(term.mean, gather, term.data, term.constants, width, curved)
             self.kernels += self.mean[1].kernels
             positions = np.concatenate([positions, gather.slot_positions], axis=1)
         self._lay_out_pairs(positions.reshape(*self.shape[:2], -1))
@@ -271,16 +272,17 @@ class GaussianExpansion:
             right *= coupling
             on_left = over_sites(term.sum_by_row, right @ inverse[:, :, first:].swapaxes(2, 3))
             on_jacobian = on_left + mixing @ on_mixed[..., first:]
-            on_curvature = inverse[:, pattern.diagonal_pairs, first:, first:] / 2
-            by_z, on_weight = derivatives.third(
-                self._z,
-                self._weight,
-                -gather.from_slots(on_jacobian.reshape(-1, *on_jacobian.shape[2:])),
-                -gather.square_from_slots(on_curvature.reshape(-1, *on_curvature.shape[2:])),
-            )
-            on_weight = on_weight.reshape(term.shape)
-            gradient += gather.scatter(by_z) + self._pull(self._precision_times(on_weight)[..., None])[:, 0]
-            by_scales += self._by_scales(on_weight)
+            on_jacobian = -gather.from_slots(on_jacobian.reshape(-1, *on_jacobian.shape[2:]))
+            if term.curved:
+                on_curvature = inverse[:, pattern.diagonal_pairs, first:, first:] / 2
+                on_hessian = -gather.square_from_slots(on_curvature.reshape(-1, *on_curvature.shape[2:]))
+                by_z, on_weight = derivatives.third(self._z, self._weight, on_jacobian, on_hessian)
+                on_weight = on_weight.reshape(term.shape)
+                gradient += self._pull(self._precision_times(on_weight)[..., None])[:, 0]
+                by_scales += self._by_scales(on_weight)
+            else:
+                by_z = derivatives.bending(self._z, on_jacobian)
+            gradient += gather.scatter(by_z)
         np.add.at(gradient, term.scales, by_scales)
         return gradient
 

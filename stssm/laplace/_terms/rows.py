@@ -76,6 +76,16 @@ class _Derivative:
 
         return jax.grad(contraction, argnums=(0, 1))(z, weight)
 
+    def bending(self, data: dict[str, Any], z: Any, on_jacobian: Any) -> Any:
+        def contraction(z: Any) -> Any:
+            def by_random(random: Any) -> Any:
+                return self.outputs(data, jnp.concatenate([random, z[self.n_random :]]))
+
+            differentiate = jax.jacrev if self.n_outputs < self.n_random else jax.jacfwd
+            return jnp.sum(on_jacobian * differentiate(by_random)(z[: self.n_random]))
+
+        return jax.value_and_grad(contraction)(z)
+
 
 def _chunk_length(n_rows: int, per_row: int) -> int:
     """Rounded up, so that refits to more or fewer years share a compilation.
@@ -99,7 +109,9 @@ class Rows:
         data: Mapping[str, Any],
         constants: Mapping[str, Any],
         n_outputs: int,
+        curved: bool = True,
     ) -> None:
+        """`curved` says which is compiled ahead: `third`, or else `bending`."""
         n_columns, n_random = gather.n_columns, gather.n_random_columns
         per_row = n_columns * max(n_columns, n_outputs)
         self._n_rows = gather.n_rows
@@ -127,7 +139,10 @@ class Rows:
         self._first = build("first", (n_outputs,))
         self._second = build("second", (n_outputs,))
         self._third = build("third", (n_outputs,), (n_outputs, n_random), (n_random, n_random))
-        self.kernels = [self._first, self._second] + [self._third] * (n_random > 0)
+        self._bending = build("bending", (n_outputs, n_random))
+        self.kernels = [self._first, self._second] + [self._third if curved else self._bending] * (
+            n_random > 0
+        )
 
     def _chunk(self, array: np.ndarray, start: int) -> np.ndarray:
         part = array[start : start + self._length]
@@ -163,3 +178,7 @@ class Rows:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Pull cotangents on the random columns of `second` back to z and `weight`."""
         return self._apply(self._third, z, weight, on_jacobian, on_hessian)
+
+    def bending(self, z: np.ndarray, on_jacobian: np.ndarray) -> np.ndarray:
+        """Pull a cotangent on the random columns of dy/dz back to z."""
+        return self._apply(self._bending, z, on_jacobian)[1]

@@ -3,6 +3,9 @@
 With v = (x, sums), sums = h(v) and the terms' total F(v), let A = dh/dv, G = (I - A)^-1 and P = dv/dx.
 The weights on the sums are w = G' dF/dv, and the Hessian by x is P' E P, for E = d2(F + w'h)/dv2.
 A sum ties all that it reads together, so the Hessian comes in dense blocks, typically one for each year.
+
+The determinant takes only the Gauss-Newton part of E, as an extended Kalman filter does. Where a sum can be
+explained by either of two parts, the full Hessian turns singular and its determinant draws the optimiser in.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,7 +18,7 @@ from scipy import sparse
 
 from stssm.laplace._layout import Layout
 from stssm.laplace._terms.gather import Gather, Take
-from stssm.laplace._terms.gaussian import Gaussian
+from stssm.laplace._terms.gaussian import BoundGaussian, Gaussian
 from stssm.laplace._terms.rows import RowFunction, Rows
 
 
@@ -56,7 +59,7 @@ class _Stage:
         self.add_up, self.hand_down = self.weights.tocsr(), self.weights.T.tocsr()
         self.shape = (len(sums.block), self.weights.shape[1] // len(sums.block))
         self.gather = Gather(sums.inputs, layout, len(sums.block), sums.name)
-        self.rows = Rows(sums.function, self.gather, sums.data, sums.constants, self.shape[1])
+        self.rows = Rows(sums.function, self.gather, sums.data, sums.constants, self.shape[1], curved=False)
         self.row_of_weight = self.weights.col // self.shape[1]
 
 
@@ -79,7 +82,9 @@ class _Blocks:
         return [array[start : start + order**2].reshape(order, order) for start, order in ends]
 
     def filled(self, places: np.ndarray, parts: list[np.ndarray]) -> list[np.ndarray]:
-        return self.matrices(np.bincount(places, np.concatenate([p.ravel() for p in parts]), self.size))
+        """`parts` may end before `places` do."""
+        values = np.concatenate([part.ravel() for part in parts])
+        return self.matrices(np.bincount(places[: len(values)], values, self.size))
 
 
 class BoundStaged:
@@ -91,7 +96,7 @@ class BoundStaged:
         index |= {sums.name: np.arange(*ends[at : at + 2]) for at, sums in enumerate(term.sums)}
         self.layout = Layout(index, np.zeros(layout.size + ends[-1] - n_random), ends[-1], layout.n_free)
         self.stages = [_Stage(sums, self.layout) for sums in term.sums]
-        self.terms = [each.bind(self.layout) for each, _ in term.terms]
+        self.terms = [BoundGaussian(each, self.layout, curved=False) for each, _ in term.terms]
         self.scales = np.searchsorted(self.of_x, np.concatenate([each.scales for each in self.terms]))
         self.kernels = [
             kernel for part in (*(s.rows for s in self.stages), *self.terms) for kernel in part.kernels
@@ -169,18 +174,15 @@ class StagedExpansion:
             z, weight = stage.gather(v), (stage.hand_down @ weights[stage.places]).reshape(stage.shape)
             self._stages.append(_StageAt(stage, z, weight, *stage.rows.second(z, weight)))
 
-    def _forward(self, change: np.ndarray) -> np.ndarray:
-        """G change, in place, for an array (v, direction)."""
+    def _push(self, directions: np.ndarray) -> np.ndarray:
+        """P directions"""
+        change = np.zeros((self._term.layout.size, directions.shape[1]))
+        change[self._term.of_x] = directions
         for stage, _, _, jacobian, _ in self._stages:
             change[stage.places] += stage.add_up @ (jacobian @ stage.gather(change)).reshape(
                 -1, change.shape[1]
             )
         return change
-
-    def _push(self, directions: np.ndarray) -> np.ndarray:
-        change = np.zeros((self._term.layout.size, directions.shape[1]))
-        change[self._term.of_x] = directions
-        return self._forward(change)
 
     def _pull(self, change: np.ndarray) -> np.ndarray:
         """P' change. It overwrites its argument."""
@@ -214,19 +216,24 @@ class StagedExpansion:
             found.append((through @ direct[n:, :n], through))
         return found
 
-    def _halves(self, convex: bool = False) -> list[np.ndarray]:
-        """For each block, M with E = M + M'."""
-        parts = [part.entries(convex) for part in self._parts]
-        for stage, _, _, _, hessian in self._stages:
-            n = stage.gather.n_random_columns
-            parts.append(stage.gather.square_to_slots(hessian[:, :n, :n] * (0.0 if convex else 0.5)))
-        return self._term.blocks.filled(self._term.all_pairs, parts)
+    @cached_property
+    def _halves(self) -> list[np.ndarray]:
+        """For each block, M such that M + M' is the Gauss-Newton part of E."""
+        return self._term.blocks.filled(self._term.all_pairs, [part.entries(True) for part in self._parts])
 
     def entries(self, convex: bool = False) -> np.ndarray:
+        return self._entries(self._halves)
+
+    def exact_entries(self) -> np.ndarray:
+        parts = [part.entries() for part in self._parts]
+        for stage, _, _, _, hessian in self._stages:
+            n = stage.gather.n_random_columns
+            parts.append(stage.gather.square_to_slots(hessian[:, :n, :n] / 2))
+        return self._entries(self._term.blocks.filled(self._term.all_pairs, parts))
+
+    def _entries(self, halves: list[np.ndarray]) -> np.ndarray:
         parts = []
-        for half, (slopes, _), lower in zip(
-            self._halves(convex), self._block_slopes, self._term.lower, strict=True
-        ):
+        for half, (slopes, _), lower in zip(halves, self._block_slopes, self._term.lower, strict=True):
             n = len(lower)
             own = half[:n, :n] + slopes.T @ (half[n:, :n] + half[:n, n:].T + half[n:, n:] @ slopes)
             parts.append((own + np.triu(own, 1).T)[lower])
@@ -244,7 +251,7 @@ class StagedExpansion:
         term = self._term
         extended, on_slopes = np.zeros((2, term.blocks.size))
         pieces = np.split(inverse, np.cumsum([len(own) * (len(own) + 1) // 2 for own in term.blocks.effects]))
-        by_block = (self._halves(), self._block_slopes, *map(term.blocks.matrices, (extended, on_slopes)))
+        by_block = (self._halves, self._block_slopes, *map(term.blocks.matrices, (extended, on_slopes)))
         for piece, lower, half, (slopes, through), whole, target in zip(
             pieces, term.lower, *by_block, strict=False
         ):
@@ -256,12 +263,11 @@ class StagedExpansion:
         return extended, on_slopes
 
     def trace_gradient(self, inverse: np.ndarray) -> np.ndarray:
-        term, count = self._term, len(self._parts)
+        term = self._term
         extended, on_slopes = self._block_inverses(inverse)
         shares = zip(self._parts, term.pair_places, strict=False)
         gradient = np.sum([part.trace_gradient(extended[places]) for part, places in shares], axis=0)
-        on_weights = np.zeros((len(gradient), 1))
-        for at, pairs, slopes in zip(self._stages, term.pair_places[count:], term.slope_places, strict=True):
+        for at, slopes in zip(self._stages, term.slope_places, strict=True):
             stage, gather = at.stage, at.stage.gather
             if not gather.n_random_columns:
                 continue
@@ -270,9 +276,5 @@ class StagedExpansion:
                 (weights.data, (weights.col, np.arange(weights.nnz))), (weights.shape[1], weights.nnz)
             )
             on_jacobian = gather.from_slots((spread @ on_slopes[slopes]).reshape(*stage.shape, -1))
-            by_z, on_weight = stage.rows.third(
-                at.z, at.weight, on_jacobian, gather.square_from_slots(extended[pairs]) / 2
-            )
-            gradient += gather.scatter(by_z)
-            on_weights[stage.places, 0] = stage.add_up @ on_weight.ravel()
-        return self._pull(gradient[:, None] + self._curvature_times(self._forward(on_weights)))[:, 0]
+            gradient += gather.scatter(stage.rows.bending(at.z, on_jacobian))
+        return self._pull(gradient[:, None])[:, 0]

@@ -40,15 +40,21 @@ def add_curves(
         add(("retention_l50", "log_retention_slope"), curve, catch.retention is not None)
 
 
-def _add_shared_walk(model: Blueprint, log_f: np.ndarray, is_open: np.ndarray, suffix: str) -> str:
+def _add_shared_walk(
+    model: Blueprint, log_f: np.ndarray, is_open: np.ndarray, looseness: np.ndarray, suffix: str
+) -> str:
     """A quota moves f everywhere at once. Without this, such a change is taken for one in abundance."""
     both = is_open[1:] & is_open[:-1]
     change = (np.diff(log_f, axis=0) * both).sum(axis=1) / np.maximum(both.sum(axis=1), 1)
     years = np.arange(len(log_f))
     name = model.add_random("shared_log_f" + suffix, np.r_[0.0, change.cumsum()], held=years == 0)
     variance = iid(model.add_fixed("log_sd_shared_f" + suffix, np.log(max(change.std(), 0.1)), OFF_ZERO))
-    steps = Take(name, np.c_[years[1:], years[:-1]], np.array([1.0, -1.0]))
-    model.terms.append(Gaussian(steps, components=variance, name="shared fishing walk"))
+    steps = Take(name, np.c_[years[1:], years[:-1]], np.array([1.0, -1.0]) / looseness[1:, None])
+    model.terms.append(
+        Gaussian(
+            steps, components=variance, offset=float(np.log(looseness[1:]).sum()), name="shared fishing walk"
+        )
+    )
     return name
 
 
@@ -58,12 +64,12 @@ def add_fishing_walk(
     *,
     shared: bool,
     suffix: str = "",
-    looseness: np.ndarray | None = None,
+    looseness: np.ndarray | float = 1.0,
 ) -> None:
     """log f is a random walk over each unit's open years, with no prior on its first value.
 
     With `shared`, three or more units have a common part. `looseness` (year, unit) multiplies the sd of
-    the step into that year.
+    the step into that year: of the common part's, if there is one.
     """
     name = "log_f" + suffix
     unit, year = np.nonzero(is_open.T)
@@ -71,13 +77,12 @@ def add_fishing_walk(
     if not len(follows):
         return
     pairs = np.c_[follows + 1, follows]
-    spread = np.sqrt(np.diff(year)[follows]) * (
-        1 if looseness is None else looseness[year, unit][follows + 1]
-    )
+    has_common, looseness = shared and is_open.shape[1] > 2, np.broadcast_to(looseness, is_open.shape)
+    spread = np.sqrt(np.diff(year)[follows]) * (1 if has_common else looseness[year, unit][follows + 1])
     steps = Take(name, model.index(name)[year, unit][pairs], np.array([1.0, -1.0]) / spread[:, None])
     variance = iid(model.add_fixed("log_sd_f" + suffix, np.log(0.2), OFF_ZERO))
     walk = Gaussian(steps, components=variance, offset=float(np.log(spread).sum()), name="fishing walk")
-    if shared and is_open.shape[1] > 2:
-        common = _add_shared_walk(model, model.start[name], is_open, suffix)
+    if has_common:
+        common = _add_shared_walk(model, model.start[name], is_open, looseness.max(axis=1), suffix)
         walk = replace(walk, mean=given_mean, inputs={"mean": Take(common, year[pairs], steps.weights)})
     model.terms.append(walk)
