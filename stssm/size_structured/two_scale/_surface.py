@@ -116,7 +116,9 @@ def log_map(
 
 
 def _patch_sum(values: Table, data: Table) -> Any:
-    return data["weight"] @ jnp.exp(data["blend"] @ values["log_map"] + values.get("gear", 0.0))
+    # Written out, since XLA runs many tiny matrix products several times more slowly.
+    logs = sum(values["log_map"][at] * blend for at, blend in enumerate(data["blend"]))
+    return jnp.sum(data["weight"] * jnp.exp(logs + values.get("gear", 0.0)))
 
 
 def _rows(
@@ -130,7 +132,7 @@ def _rows(
         inputs["gear"] = Take(gear, model.index(gear)[points.gear[patch, None], hats[layer]], weights[layer])
     entries = points.layers[patch, layer], (year * len(hats) + layer, np.arange(len(year)))
     adding = sparse.coo_array(entries, (len(places) * len(hats), len(year)))
-    return inputs, {"blend": points.blend[patch], "weight": points.weight[patch]}, adding, year
+    return inputs, {"blend": points.blend[patch].swapaxes(1, 2), "weight": points.weight[patch]}, adding, year
 
 
 def map_sums(name: str, layers: Layers, model: Blueprint, points: Points, gear: str | None = None) -> Sums:
@@ -149,8 +151,8 @@ def log_map_sums(
     """The logs of `map_sums` with their derivatives, and 0 where there are no points."""
     inputs, data, adding, _ = _rows(layers, model, points, gear)
     corners = linear(inputs["log_map"], parameter)
-    parts = data["weight"] * np.exp(np.einsum("rpc,rc->rp", data["blend"], corners.value))
-    slopes = corners.chain(0 * corners.value, np.einsum("rp,rpc->rc", parts, data["blend"])).sum(1)
+    parts = data["weight"] * np.exp(np.einsum("rcp,rc->rp", data["blend"], corners.value))
+    slopes = corners.chain(0 * corners.value, np.einsum("rp,rcp->rc", parts, data["blend"])).sum(1)
     rows = Linearised(parts.sum(axis=1), slopes.jacobian)
     if "gear" in inputs:
         rows *= linear(inputs["gear"], parameter).exp()

@@ -20,7 +20,8 @@ _LEVEL_SD = 5.0  # keeps it finite for a class that a year's tows never caught
 
 def log_densities(values: Table, data: Table) -> Any:
     """(member,) what a row's tow can expect to catch per km2, in logs."""
-    return values["level"] + data["basis"] @ (values["field"] + values.get("gear", 0.0))
+    field = values["field"] + values.get("gear", 0.0)
+    return values["level"] + sum(field[at] * hat for at, hat in enumerate(data["basis"].T))
 
 
 @dataclass(frozen=True)
