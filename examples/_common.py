@@ -8,13 +8,15 @@ from pathlib import Path
 import numpy as np
 
 
-def arguments(description, knots):
+def arguments(description, knots, **more):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument(
         "--shared", default=os.environ.get("STSSM_SHARED"), help="the folder that holds data/"
     )
     parser.add_argument("--out", type=Path, required=True, help="where the results go")
     parser.add_argument("--knots", type=int, default=knots)
+    for name, settings in more.items():
+        parser.add_argument(f"--{name}", **settings)
     args = parser.parse_args()
     if not args.shared:
         parser.error("give --shared, or set STSSM_SHARED, to the folder that holds data/")
@@ -36,10 +38,11 @@ def compare(label, totals, design_based):
         print(f"{label}, {name}: median ratio {ratio:.3f}, log correlation {correlation:.3f}")
 
 
+def compare_survey(fit):
+    totals = fit.survey_totals
+    ratio = totals.estimate / totals.observed.where(totals.observed > 0)
+    print(f"Fitted over swept-area totals, by year and category: median {float(ratio.median()):.3f}")
+
+
 def compare_catch(fit):
-    """Print how far each year's predicted catch is from the reported one, in units of the catch's sd."""
-    rows = fit.catch_fit
-    yearly = rows[["observed", "predicted"]].groupby(rows.year).sum()
-    error = np.abs(np.log(yearly.observed / yearly.predicted))
-    worst = float(error.max())
-    print(f"Annual catch: largest log error {worst:.3f}, which is {worst / rows.attrs['log_sd']:.2f} sd")
+    print(fit.checks.finding.sel(check="fit to the catch").item(), flush=True)
