@@ -128,3 +128,74 @@ def gulf_snow_crab(data, knots):
         biology=biology,
         years=[1997, 2018],
     )
+
+
+def agency_table(data, name, **chosen):
+    """Rows of a table from the 2025 assessment of Bering snow crab (Szuwalski and Adams, NOAA Fisheries)."""
+    table = pd.read_csv(data / f"ebs_snow_crab_assessment/{name}.csv")
+    return table[(table[list(chosen)] == pd.Series(chosen)).all(axis=1)] if chosen else table
+
+
+def agency_biology(data):
+    """The assessment's, with its yearly chances of a terminal molt averaged over 1989-2017."""
+    at_size, edges = agency_table(data, "at_size", sex="male"), np.arange(25, 136, 5)
+    growth = agency_table(data, "growth", sex="male").pivot(
+        index="to_size_lo", columns="from_size_lo", values="probability"
+    )
+    molt = agency_table(data, "terminal_molt", sex="male").query("1989 <= year <= 2017")
+    mortality = agency_table(data, "natural_mortality", sex="male", year=2017)
+    return stssm.Biology(
+        dynamics="terminal-molt",
+        sexes=["male"],
+        size_edges=edges,
+        natural_mortality=dict(zip(mortality.maturity, mortality.natural_mortality, strict=True)),
+        pulse=0.62,
+        growth=growth.reindex(index=edges[:-1], columns=edges[:-1]).fillna(0).to_numpy(),
+        maturity=molt.groupby("size_lo").probability.mean().to_numpy(),
+        weight={kind: at_size[f"weight_{kind}_kg"].to_numpy() for kind in ("immature", "mature")},
+        recruit_share=at_size.recruit_share.to_numpy(),
+    )
+
+
+def agency_catch(data, before, **curves):
+    """The pot fishery's landed and discarded males, up to the year `before`."""
+    kt = agency_table(data, "catch", fleet="pot", sex="male").query(f"year < {before}")
+    kg = 1e6 * kt.pivot(index="year", columns="kind", values="observed_kt")
+    table = kg.rename(columns={"retained": "weight", "discarded": "discard_weight"}).reset_index()
+    return stssm.Catch(table, handling_mortality=0.3, **curves)
+
+
+def agency_snow_crab(data, knots):
+    """Bering males to the survey of 2017, with the assessment's biology, catchability and pot curves."""
+    survey = stssm.Survey(
+        data / "ebs_snow_crab_recent/males_by_shell_1982_2017.csv.gz",
+        sum_over=["shell"],
+        catchability=agency_table(data, "at_size", sex="male").survey_catchability_1989_on.to_numpy(),
+    )
+    curves = {"selectivity": {"l50": 106.42, "slope": 0.188}, "retention": {"l50": 99.05, "slope": 0.736}}
+    return stssm.SizeStructured(
+        kind="two-scale",
+        survey=survey,
+        catch=agency_catch(data, 2017, **curves),
+        mesh=stssm.Mesh.from_grid(data / BERING_GRID, knots=knots),
+        biology=agency_biology(data),
+        years=[1989, 2017],
+    )
+
+
+def five_classes(data, knots, **more):
+    """Bering males in classes of 20 mm without maturity states, which the spatiotemporal model can afford."""
+    biology = stssm.Biology(
+        dynamics="terminal-molt",
+        maturity_states=False,
+        sexes=["male"],
+        size_edges=[35, 55, 75, 95, 115, 135],
+        natural_mortality=0.271,
+        growth={"model": "gamma", "intercept": 3.9, "slope": 1.202, "scale": 0.75},
+        maturity=[0.06, 0.29, 0.41, 0.78, 1.0],
+        weight=[0.037, 0.113, 0.256, 0.49, 0.8],
+    )
+    mesh = stssm.Mesh.from_grid(data / BERING_GRID, knots=knots)
+    return stssm.SizeStructured(
+        survey=bering_survey(data), mesh=mesh, biology=biology, years=[1989, 2014], **more
+    )

@@ -39,7 +39,7 @@ def add_hindcast(page: Page, groups: Groups) -> None:
         name="hindcast",
     )
     by_horizon = {
-        f"{ahead} year{'s' * (ahead > 1)} ahead": runs["mase"][ahead - 1] for ahead in runs["horizon"]
+        f"{ahead} year{'s' * int(ahead > 1)} ahead": runs["mase"][ahead - 1] for ahead in runs["horizon"]
     }
     page.table({"Sizes": runs["group"], **by_horizon}, "MASE by size group and horizon.", digits=2)
 

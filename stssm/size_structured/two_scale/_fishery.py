@@ -31,6 +31,11 @@ def is_even(stock: Stock) -> bool:
     )
 
 
+def first_decision(stock: Stock) -> int:
+    """The year of the last survey. From then on a catch is a decision, and says nothing of the stock."""
+    return int(max(survey.tow_year.max() for survey in stock.surveys))
+
+
 def cell_inputs(
     stock: Stock, layers: Layers, model: Blueprint, year: np.ndarray, knot: np.ndarray, state: np.ndarray
 ) -> tuple[Table, Table]:
@@ -153,6 +158,7 @@ class Fishery:
             self._add_totals(catch, by_row)
             for discarded, name in enumerate(("log_sd_landed_shares", "log_sd_discarded_shares")):
                 chosen = (catch.size != TOTAL_WEIGHT) & (catch.discarded == discarded)
+                chosen &= catch.year < first_decision(stock)
                 chosen &= np.isin(catch.year, catch.year[chosen & (catch.amount > 0)])
                 if chosen.any() and np.ptp(_bins(catch, chosen)[chosen]):
                     model.add_fixed(name + suffix_of(fleet), np.log(0.04), Prior(np.log(0.04), 1.0), unit=0.7)

@@ -87,5 +87,5 @@ def _surveys(
     root = covariance_root(error_over_categories(layers, find_bands(stock, survey, layers), ""), parameters)
     errors = rng.standard_normal((*numbers.shape[:2], root.shape[2])) @ root.swapaxes(1, 2)
     km2 = stock.mesh.area.sum()
-    totals = numbers @ survey.category_states.T * caught[:, None] * np.exp(errors)
+    totals = numbers @ survey.category_states.T * np.atleast_2d(caught)[:, None] * np.exp(errors)
     return km2 * sampled(find_means(stock, survey), totals / km2, rng)

@@ -12,7 +12,7 @@ from stssm.laplace.extend import Staged
 from stssm.size_structured.inputs import Stock
 from stssm.size_structured.shared import Table, add_curves, add_fishing_walk
 from stssm.size_structured.two_scale._bands import Bands, find_bands
-from stssm.size_structured.two_scale._fishery import Fishery
+from stssm.size_structured.two_scale._fishery import Fishery, first_decision
 from stssm.size_structured.two_scale._growth import add_growth
 from stssm.size_structured.two_scale._lasting import add_lasting_error, renewed
 from stssm.size_structured.two_scale._layers import Layers, find_layers
@@ -64,7 +64,7 @@ def _add_fleet(stock: Stock, index: int, layers: Layers, model: Blueprint, start
     in_region = np.zeros((len(stock.years), len(catch.region_label)), bool)
     in_region[catch.year[catch.amount > 0], catch.region[catch.amount > 0]] = True
     reported = in_region @ catch.region_vertices @ (catch.unit[:, None] == np.arange(log_f.shape[1]))
-    is_late = np.arange(len(log_f))[:, None] >= max(survey.tow_year.max() for survey in stock.surveys)
+    is_late = np.arange(len(log_f))[:, None] >= first_decision(stock)
     looseness = np.where(reported & is_late, _DECIDED, 1.0)
     add_fishing_walk(model, catch.is_open, shared=True, suffix=suffix, looseness=looseness)
     for log_sd in [each + suffix for each in ("log_sd_shared_f", "log_sd_f") if each + suffix in model.start][
