@@ -100,7 +100,6 @@ def two_scale_meanings(stock: Stock, fitted: Sequence[FittedSurvey]) -> dict[str
         "growth": Meaning("Tilt of the growth increments", np.asarray),
         "terminal_molt": Meaning("Odds of a terminal molt over their prior value"),
         "log_sd_process": sd("Sd of the yearly process error", _ENDS),
-        "log_reach_process": Meaning("Reach of the yearly process error", units=reach),
         "log_sd_lasting_pull": sd("Sd of the lasting pull on growth and maturing"),
         "logit_fidelity": Meaning("Site fidelity", special.expit, elements=_ENDS),
         "log_kappa": _range("Range of the map's yearly changes"),

@@ -13,16 +13,12 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from stssm._base.arrays import namespace
-from stssm.assessment import Prior
 from stssm.laplace import Precision
 from stssm.size_structured.inputs import Stock
 from stssm.size_structured.shared import Table, padded_members
 
 HATS = 5  # over the whole range of sizes
 _BETWEEN_SEXES = 0.5  # their distance, as a share of the range of sizes
-
-# Of the stock's and the surveys' yearly errors, as a share of the range of sizes.
-YEARLY_REACH = Prior(np.log(0.3), 1.0)
 
 
 @dataclass(frozen=True, eq=False)

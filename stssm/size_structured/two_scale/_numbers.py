@@ -11,20 +11,20 @@ from stssm.laplace.extend import given_mean
 from stssm.size_structured.inputs import Stock
 from stssm.size_structured.shared import Table
 from stssm.size_structured.two_scale._lasting import renewed
-from stssm.size_structured.two_scale._layers import YEARLY_REACH, Layers, known, over_size, trend
+from stssm.size_structured.two_scale._layers import Layers, known, over_size, trend
 from stssm.size_structured.two_scale._start import Start
 
 _PROCESS_SD = (0.3, 0.1)  # prior medians for the smallest, whose fate is least known, and the largest
+# As a share of the range of sizes. If estimated, it makes wiggles between classes an error in their total.
+_PROCESS_REACH = 0.3
 _OWN_PROCESS_SD = 0.03  # of each state, beside the error that is smooth in size
 
 
 def process_error(layers: Layers) -> Precision:
     """Both maturities of a class share it: with one each, either could explain a large survey."""
-    distance = layers.distance[np.ix_(layers.of_state, layers.of_state)]
+    distance = layers.distance[np.ix_(layers.of_state, layers.of_state)] / _PROCESS_REACH
     design = trend(layers.position[layers.of_state])
-    return over_size(
-        distance, design, _OWN_PROCESS_SD, log_sd="log_sd_process", log_reach="log_reach_process"
-    )
+    return over_size(distance, design, _OWN_PROCESS_SD, log_sd="log_sd_process")
 
 
 def _log_expected(values: Table, data: Table) -> Any:
@@ -76,7 +76,6 @@ def add_numbers(
     _add_recruitment(model, start)
     _add_first_year(layers, model, start)
     model.add_fixed("log_sd_process", np.log(_PROCESS_SD), Prior(np.log(_PROCESS_SD), 0.5), unit=0.7)
-    model.add_fixed("log_reach_process", np.log(0.6), YEARLY_REACH, unit=0.7)
     places, year = model.index("log_numbers"), np.arange(len(stock.years) - 1)
     inputs = {"survivors": Take("fishery", places[:-1]), "log_recruitment": Take("log_recruitment", year)}
     return Gaussian(

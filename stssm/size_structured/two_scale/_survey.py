@@ -17,7 +17,6 @@ from stssm.size_structured.inputs import LifeHistory, Stock, SurveyData
 from stssm.size_structured.shared import Table
 from stssm.size_structured.two_scale._bands import Bands
 from stssm.size_structured.two_scale._layers import (
-    YEARLY_REACH,
     Layers,
     known,
     size_covariance,
@@ -155,7 +154,7 @@ def add_survey(
     )
 
     model.add_fixed("log_sd_survey_error" + suffix, np.log([0.35, 0.1]), _ERROR_SD, unit=0.7)
-    model.add_fixed("log_reach_survey" + suffix, np.log(0.3), YEARLY_REACH, unit=0.7)
+    model.add_fixed("log_reach_survey" + suffix, np.log(0.3), Prior(np.log(0.3), 1.0), unit=0.7)
     model.add_fixed("log_sd_survey_common" + suffix, np.log(0.1), _ERROR_SD, unit=0.7)
     yearly = error_over_categories(layers, bands, suffix)
     inputs, data, constants = total_inputs(stock, index, layers, model)

@@ -14,7 +14,7 @@ def test_the_age_structured_example_recovers_its_stock_and_reopens_with_its_func
     assert fit.converged
     assert np.median(abs(fit.abundance.corrected / truth - 1)) < 0.06
     youngest = fit.abundance.sel(size=1, drop=True)[["estimate", "se"]]
-    xr.testing.assert_allclose(fit.recruitment, youngest)
+    xr.testing.assert_allclose(fit.recruitment[["estimate", "se"]], youngest)
     assert "Age 4" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
     saved = stssm.open_fit(tmp_path / "fit.nc")

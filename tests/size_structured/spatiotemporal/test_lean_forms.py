@@ -8,7 +8,6 @@ import pytest
 from input_cases import TWO_SEXES, refusal, stock, survey
 
 import stssm
-from stssm.laplace._search import optimise as _optimise
 from stssm.laplace._search.joint import Joint, numerics
 from stssm.laplace._search.point import evaluate
 from stssm.simulation.shelf import shelf_stock
@@ -89,7 +88,7 @@ def test_a_tracked_fit_answers_new_questions_once_saved(fitted, tmp_path):
 
 
 def test_shares_that_never_settle_are_not_convergence(monkeypatch):
-    monkeypatch.setattr(_optimise, "_MOST_REFRESHES", 1)
+    monkeypatch.setattr("stssm.laplace._search.search._MOST_UPDATES", 1)
     monkeypatch.setattr("stssm.size_structured.spatiotemporal._solve.SHARE_TOLERANCE", -1.0)
     fit = stssm.fit(sampled(crab())[1], standard_errors="none")
     assert not fit.converged
