@@ -13,8 +13,44 @@ from stssm.densities import FAMILIES
 from stssm.io.text import write_csv
 from stssm.replicates import Replicate, Study, accuracy
 from stssm.size_structured import results
-from stssm.size_structured.inputs import SizeStructured, Stock
+from stssm.size_structured.inputs import SizeStructured, Stock, SurveyData
+from stssm.size_structured.population import FittedSurvey
 from stssm.size_structured.results import Fit, expected_catch, family_parameters
+
+
+@dataclass(frozen=True, eq=False)
+class _Tows:
+    """The distribution of a survey's catches. The family describes totals, each of one row or more."""
+
+    survey: SurveyData
+    mean: np.ndarray  # (row,)
+    total: np.ndarray  # (row,) which total it is part of
+    log_dispersion: np.ndarray  # (total,)
+    log_shape: np.ndarray  # (total,)
+
+    @classmethod
+    def by_band(cls, survey: SurveyData, fitted: FittedSurvey) -> _Tows:
+        """The tows' own likelihood says only where the animals are, so its level gives way to the stock's."""
+        (bands, band), mean = fitted.banded(survey), fitted.expected(survey).value
+        cell = np.ravel_multi_index((survey.tow_year[survey.tow], survey.category), fitted.at_tows.shape)
+        level = np.bincount(cell, mean / survey.tow_swept[survey.tow])[cell] / np.bincount(cell)[cell]
+        parameters = (each[bands.category] for each in (fitted.log_dispersion, fitted.log_shape))
+        return cls(survey, mean * fitted.at_tows.ravel()[cell] / level, band, *parameters)
+
+    def draw(self, rng: np.random.Generator) -> SurveyData:
+        mean = np.bincount(self.total, self.mean)
+        with np.errstate(divide="ignore"):
+            number = FAMILIES[self.survey.family].sample(
+                rng, np.log(mean), self.log_dispersion, self.log_shape
+            )
+        if len(mean) < len(self.mean):
+            order = np.argsort(self.total, kind="stable")
+            member = np.argsort(order) - np.searchsorted(self.total[order], self.total)
+            shares, animals = np.zeros((len(mean), member.max() + 1)), np.maximum(number.round(), 1)
+            shares[self.total, -1 - member] = self.mean / mean[self.total]
+            counts = rng.multinomial(animals.astype(np.int64), shares)[self.total, -1 - member]
+            number = counts * (number / animals)[self.total]
+        return replace(self.survey, number=number)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,37 +58,36 @@ class _Fitted:
     """The distribution of every observation, given the fitted densities."""
 
     stock: Stock
-    survey_mean: np.ndarray  # (row,)
-    log_dispersion: np.ndarray  # (row,)
-    log_shape: np.ndarray  # (row,)
-    catch_median: np.ndarray | None  # (row,)
-    catch_log_sd: float
+    kind: str
+    surveys: list[_Tows]
+    catches: list[tuple[np.ndarray, float]]  # each fleet's (row,) medians, and their log sd
 
     @classmethod
     def of(cls, fit: Fit) -> _Fitted:
-        if getattr(fit, "kind", None) != "spatiotemporal":
-            raise InputError("Only a fit of the spatiotemporal model predicts every tow. Give one of those.")
+        if getattr(fit, "kind", None) not in ("two-scale", "spatiotemporal"):
+            raise InputError(
+                "Only a two-scale or spatiotemporal model predicts every tow. Give a fit of one."
+            )
         if not fit.converged:
             raise InputError(f"This fit cannot serve as the truth. {fit.message} Make it converge first.")
         stock, population = fit._stock, fit._population()
-        median, log_sd = None, 0.0
-        if stock.catch is not None:
-            median, log_sd = fit.catch_fit["predicted"].values, float(fit.catch_fit.attrs["log_sd"])
+        if population.surveys:
+            surveys = [_Tows.by_band(*pair) for pair in zip(stock.surveys, population.surveys, strict=True)]
+            return cls(
+                stock, fit.kind, surveys, [(each.predicted, each.log_sd) for each in population.fleets]
+            )
         mean = expected_catch(stock.survey, population).value
-        return cls(stock, mean, *family_parameters(stock.survey, population), median, log_sd)
+        tows = _Tows(stock.survey, mean, np.arange(len(mean)), *family_parameters(stock.survey, population))
+        catches = [(fit.catch_fit["predicted"].values, float(fit.catch_fit.log_sd)) for _ in stock.catches]
+        return cls(stock, fit.kind, [tows], catches)
 
     def draw(self, rng: np.random.Generator) -> SizeStructured:
-        survey, catch = self.stock.survey, self.stock.catch
-        with np.errstate(divide="ignore"):
-            log_mean = np.log(self.survey_mean)
-        number = FAMILIES[survey.family].sample(rng, log_mean, self.log_dispersion, self.log_shape)
-        if catch is not None and self.catch_median is not None:
-            catch = replace(
-                catch, amount=self.catch_median * rng.lognormal(0, self.catch_log_sd, len(catch.amount))
-            )
-        return SizeStructured.from_stock(
-            replace(self.stock, survey=replace(survey, number=number), catch=catch)
-        )
+        surveys = [tows.draw(rng) for tows in self.surveys]
+        catches = [
+            replace(catch, amount=median * rng.lognormal(0, log_sd, len(median)))
+            for catch, (median, log_sd) in zip(self.stock.catches, self.catches, strict=True)
+        ]
+        return SizeStructured.from_stock(self.stock.observed_by(surveys, catches), kind=self.kind)
 
 
 def resample(fit: Fit, rng: np.random.Generator) -> SizeStructured:

@@ -63,6 +63,7 @@ class Population(Generic[_Found]):
     killed: Linearised | None = None  # (year, site, state), by all fleets
     visibility: Linearised | None = None  # (year, state) the first survey's total over the stock's
     visibility_corrected: np.ndarray | None = None  # (year, state) the same for the corrected totals
+    lasting: tuple[float, float] | None = None  # mortality and growth with that error, over the given
     surveys: tuple[FittedSurvey, ...] = ()
     fleets: tuple[FittedFleet, ...] = ()
 

@@ -21,9 +21,16 @@ def test_the_demo_recovers_its_stock(demo):
     both = pd.read_csv(demo / "abundance.csv").merge(pd.read_csv(demo / "truth.csv"))
     assert len(both) == 40
     np.testing.assert_allclose(both["corrected"], both["abundance"], rtol=0.15)
-    assert (both["se"] < 0.06 * both["estimate"]).all()
+    assert (both["se"] < 0.12 * both["estimate"]).all()
     assert ((both["corrected"] - both["abundance"]).abs() < 3.5 * both["se"]).all()
     assert "A simulated stock" in (demo / "report.html").read_text(encoding="utf-8")
+    assert not json.loads((demo / "summary.json").read_text())["warnings"]
+
+
+def test_the_demo_ends_with_advice(demo):
+    advice = json.loads((demo / "advice.json").read_text())
+    assert 0 < advice["abc"] < advice["ofl"] < advice["biomass"]
+    assert set(pd.read_csv(demo / "advice_closures.csv").closure) == {"near the port"}
 
 
 def test_the_demo_leaves_a_project_alone(tmp_path, capsys):

@@ -37,7 +37,7 @@ def test_labels_survive_an_ascii_terminal(project):
 
 def test_the_options_in_the_comments_are_valid(project):
     project.write_text(re.sub(r"^# (?!tows|columns|units)(\w+ = )", r"\1", project.read_text(), flags=re.M))
-    assert "\nmovement = true" in project.read_text()
+    assert "\nlasting_error = false" in project.read_text()
     assert main(["check", str(project)]) == 0
 
 

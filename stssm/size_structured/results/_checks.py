@@ -12,7 +12,7 @@ from stssm.assessment import Check, Groups, checks_group, convergence_checks, ju
 from stssm.io.store import Group
 from stssm.io.tables import listing
 from stssm.size_structured.results._catch_check import catch_checks
-from stssm.size_structured.results._dynamics_check import dynamics_check
+from stssm.size_structured.results._dynamics_check import dynamics_check, lasting_check
 from stssm.size_structured.results._selection import size_labels
 
 if TYPE_CHECKING:
@@ -36,6 +36,8 @@ def run_checks(stock: Stock, groups: Groups, result: Result, population: Populat
     checks = list(convergence_checks(groups["summary"], result.unidentified, simplify))
     for more in (_variances, _ranges, _coverage, _estimates, _fishing, catch_checks, _misfit):
         checks += more(stock, groups)
+    if population.lasting:
+        checks.append(lasting_check(*population.lasting))
     return checks_group([*checks, dynamics_check(stock, population)])
 
 

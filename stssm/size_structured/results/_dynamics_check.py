@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _GROUPS = 5  # of sizes, so that fine and coarse classes are judged alike
 _HARMLESS = 0.15  # a steady stock changes less than even a small error
+_MOST_LASTING = 1.5  # the factor on natural mortality or growth, either way
 
 
 def dynamics_check(stock: Stock, population: Population) -> Check:
@@ -36,4 +37,19 @@ def dynamics_check(stock: Stock, population: Population) -> Check:
         finding,
         "" if error <= max(change, _HARMLESS) else f"Process error outweighs the dynamics. {finding}",
         f"The fit describes the past, but cannot forecast. {remedy}",
+    )
+
+
+def lasting_check(mortality: float, growth: float) -> Check:
+    finding = (
+        f"The lasting process error acts as {mortality:.2f} times the natural mortality, and as {growth:.2f} "
+        "times the growth."
+    )
+    return judged(
+        "lasting error",
+        finding,
+        finding if np.abs(np.log([mortality, growth])).max() > np.log(_MOST_LASTING) else "",
+        "Forecasts and reference points follow the stock as fitted, and a higher mortality lowers the target "
+        "biomass. Look for unreported catch or a wrong catchability, name any die-off in "
+        "biology.mortality_years, and compare with process.lasting_error = false.",
     )

@@ -17,6 +17,7 @@ from stssm.size_structured.two_scale._rates import fates, fishing_inputs, mortal
 from stssm.size_structured.two_scale._surface import at_knots, log_map, map_sums
 
 CATCH_LOG_SD = 0.05  # of a fleet's yearly total, unless one is given
+_DISCARD_LOG_SD = 0.2  # discards are raised from observers' samples
 _MOST_WIDENING = 4.0  # of that sd, for a place with a small part of the catch
 _SMALLEST_BIN = 0.03  # of the catch; classes are pooled up to this
 _LEAST_COMPOSITION_SD = 0.025  # that of 400 animals; any surer, and the stock bends to each year's catch
@@ -117,7 +118,8 @@ def total_log_sd(catch: CatchData, groups: Any, first: np.ndarray) -> np.ndarray
         return np.full(len(first), catch.log_sd)
     observed = groups @ catch.amount
     kind = (catch.year[first] * 2 + catch.discarded[first]) * 2 + (catch.size[first] == TOTAL_WEIGHT)
-    return CATCH_LOG_SD * np.minimum(np.sqrt(np.bincount(kind, observed)[kind] / observed), _MOST_WIDENING)
+    log_sd = np.where(catch.discarded[first], _DISCARD_LOG_SD, CATCH_LOG_SD)
+    return log_sd * np.minimum(np.sqrt(np.bincount(kind, observed)[kind] / observed), _MOST_WIDENING)
 
 
 def _bins(catch: CatchData, chosen: np.ndarray) -> np.ndarray:

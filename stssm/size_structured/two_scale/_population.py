@@ -121,6 +121,21 @@ class Solution:
         return self.model.renewed(self.survivors.value[:-1], 0.0, self.values) + self._new
 
     @property
+    def lasting(self) -> tuple[float, float]:
+        """Natural mortality and growth with the lasting error over those without, in the mean biomass."""
+        life, states = self.stock.life, np.eye(len(self.stock.life.size))
+        size, natural = life.midpoints[life.size], self.mortality.value.mean(axis=0)
+        biomass = np.exp(self.values["log_numbers"]).mean(axis=0) * (
+            1 if life.weight is None else life.weight
+        )
+        without = {name: 0 * self.values[name] for name in ("lasting_loss", "lasting_pull")}
+        fitted, given = (self.model.renewed(states, 0.0, self.values | each) for each in ({}, without))
+        kept = fitted.sum(axis=1)
+        pairs = (natural - np.log(kept), natural), (fitted @ size / kept - size, given @ size - size)
+        mortality, growth = (float((biomass @ a + 1e-9) / (biomass @ b + 1e-9)) for a, b in pairs)
+        return mortality, growth
+
+    @property
     def recruits(self) -> Linearised:
         """(year,) with the process error of the classes that they enter, which scales all their animals."""
         numbers, new, share = np.exp(self.values["log_numbers"]), self._new, self._new / self.foreseen
@@ -226,6 +241,7 @@ def population(stock: Stock, estimate: Estimate) -> Population:
         killed=caught(1.0, [each.handling_mortality for each in stock.catches]),
         visibility=visibility,
         visibility_corrected=visibility.value * seen_correction / correction,
+        lasting=solution.lasting,
         surveys=surveys,
         fleets=tuple(solution.fleet(index) for index in range(len(stock.catches))),
     )

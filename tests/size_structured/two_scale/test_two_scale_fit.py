@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -24,6 +26,14 @@ def test_a_simulated_stock_is_recovered(fit, truth):
     assert np.median(abs(found.corrected / true - 1)) < 0.08
     assert ((found.low < true) & (true < found.high)).mean() > 0.85
     assert fit().checks.status.sel(check=["dynamics", "fit to the catch"]).values.tolist() == ["passed"] * 2
+
+
+def test_a_wrong_natural_mortality_is_named():
+    stock = plain_model().stock
+    too_low = replace(stock, life=replace(stock.life, natural_mortality=stock.life.natural_mortality / 3))
+    fit = stssm.fit(stssm.SizeStructured.from_stock(too_low, kind="two-scale"), standard_errors="none")
+    assert any(warning.startswith("lasting error") for warning in fit.warnings)
+    assert plain_fit().checks.status.sel(check="lasting error") == "passed"
 
 
 def test_a_year_without_a_survey_is_less_sure():
