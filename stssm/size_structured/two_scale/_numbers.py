@@ -75,7 +75,7 @@ def add_numbers(
     """Add all but the yearly step, which reads the survivors and has a row for each year but the last."""
     _add_recruitment(model, start)
     _add_first_year(layers, model, start)
-    model.add_fixed("log_sd_process", np.log(_PROCESS_SD), Prior(np.log(_PROCESS_SD), 0.5), unit=0.7)
+    model.add_fixed("log_sd_process", np.log(_PROCESS_SD), Prior(np.log(_PROCESS_SD), 0.7), unit=0.7)
     places, year = model.index("log_numbers"), np.arange(len(stock.years) - 1)
     inputs = {"survivors": Take("fishery", places[:-1]), "log_recruitment": Take("log_recruitment", year)}
     return Gaussian(

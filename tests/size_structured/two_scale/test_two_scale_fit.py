@@ -69,9 +69,12 @@ def test_the_gradient_is_that_of_the_objective():
 @pytest.mark.parametrize("seed", range(5))
 def test_the_lasting_error_never_creates_an_animal(seed):
     model, rng = build(plain_model().stock), np.random.default_rng(seed)
-    states, none = np.eye(8), {"lasting_loss": np.zeros(5), "lasting_pull": np.zeros(8)}
+    states, none = (
+        np.eye(8),
+        {"lasting_loss": np.zeros(5), "lasting_pull": np.zeros(8), "lasting_entry": np.zeros(1)},
+    )
     np.testing.assert_allclose(model.renewed(states, 0.0, none).T, model.stock.life.transition, atol=1e-12)
-    pulled = none | {"lasting_pull": rng.normal(0, 3, 8)}
+    pulled = none | {"lasting_pull": rng.normal(0, 3, 8), "lasting_entry": rng.normal(0, 3, 1)}
     np.testing.assert_allclose(model.renewed(states, 2.0, pulled).sum(axis=1), 3)
     lucky = pulled | {"lasting_loss": rng.normal(-20, 5, 5)}
     assert (model.renewed(np.exp(-0.3) * states, 0.0, lucky).sum(axis=1) < 1).all()
