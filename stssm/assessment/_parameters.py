@@ -132,6 +132,8 @@ class _BoundPriors:
             return np.concatenate([part.ravel() for part in parts])[kept]
 
         self.positions = positions[kept]
+        is_log_sd = [np.full(layout.index[name].size, name.startswith("log_sd")) for name in priors]
+        self.is_log_sd = np.concatenate(is_log_sd)[kept]
         self.rows = self.columns = self.positions[self.positions < layout.n_random].astype(np.int32)
         self.centre, self.sd, self.log_sd, self.off_zero = map(column, ("centre", "sd", "log_sd", "off_zero"))
 
@@ -155,6 +157,10 @@ class _PriorsAt:
             score / priors.sd + half_sd - priors.log_sd - priors.off_zero / guarded
         )
         self._curvature = priors.sd**-2.0 + half_sd + priors.off_zero / guarded**2
+        # At the optimum the likelihood's slope cancels the prior's. On the scale of an sd that slope bends the
+        # likelihood, which the average information misses; for a small sd it is most of the curvature.
+        upward = np.maximum(-self.gradient[self._positions], 0)
+        self._bending = 2 * priors.is_log_sd * upward + priors.off_zero / guarded**2
 
     def entries(self, convex: bool = False) -> np.ndarray:
         return self._curvature[: self._n_random] / 2
@@ -169,6 +175,7 @@ class _PriorsAt:
 
     def information(self, directions: np.ndarray) -> np.ndarray:
         moved = directions[self._positions]
-        return moved.T @ (self._curvature[:, None] * moved)
+        return moved.T @ ((self._curvature + self._bending)[:, None] * moved)
 
-    hessian = information  # which is exact here
+    def hessian(self, directions: np.ndarray) -> np.ndarray:
+        return directions.T @ self.times(directions)

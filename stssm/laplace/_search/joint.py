@@ -99,7 +99,15 @@ class JointExpansion:
         return sum(self._each(lambda part: part.times(directions)), np.zeros(directions.shape))
 
     def information(self, directions: np.ndarray) -> np.ndarray:
-        return np.sum(self._each(lambda part: part.information(directions)), axis=0)
+        """A normal density's counts its scales twice. A term that knows its own Hessian does not."""
+        weight = np.where(self.joint.is_scale, np.sqrt(0.5), 1.0)
+
+        def weighted(part: Expansion) -> np.ndarray:
+            return part.information(directions) * (
+                1 if hasattr(part, "hessian") else np.outer(weight, weight)
+            )
+
+        return np.sum(self._each(weighted), axis=0)
 
     def logdet_gradient(self, inverse: np.ndarray) -> np.ndarray:
         """The gradient by x of half of log det H, from the selected inverse of H."""

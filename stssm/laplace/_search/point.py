@@ -99,8 +99,7 @@ class Point:
     @cached_property
     def information(self) -> np.ndarray:
         """An approximation to the Hessian of L that needs no further factorisation."""
-        weight = np.where(self.joint.is_scale, np.sqrt(0.5), 1.0)
-        matrix = self.expansion.information(self.directions) * np.outer(weight, weight)
+        matrix = self.expansion.information(self.directions)
         return (matrix + matrix.T) / 2
 
     @cached_property
