@@ -157,8 +157,8 @@ class _PriorsAt:
             score / priors.sd + half_sd - priors.log_sd - priors.off_zero / guarded
         )
         self._curvature = priors.sd**-2.0 + half_sd + priors.off_zero / guarded**2
-        # At the optimum the likelihood's slope cancels the prior's. On the scale of an sd that slope bends the
-        # likelihood, which the average information misses; for a small sd it is most of the curvature.
+        # At the optimum the likelihood's slope cancels the prior's. On the scale of an sd that slope bends
+        # the likelihood, which the average information misses; for a small sd it is most of the curvature.
         upward = np.maximum(-self.gradient[self._positions], 0)
         self._bending = 2 * priors.is_log_sd * upward + priors.off_zero / guarded**2
 

@@ -46,7 +46,7 @@ class Observer:
         if np.ptp(pattern) > 0:
             effort = world.grid.table().assign(effort=pattern * world.grid.area)
         return SizeStructured(
-            survey=Survey(self.survey(), family=self._design["family"]),
+            survey=Survey(self.survey(), family=self._design["family"], catchability=1),
             catch=Catch(pd.concat(self._catches), effort=effort),
             mesh=mesh,
             biology=biology,
