@@ -72,12 +72,13 @@ def compile_lowered(lowered: Any, level: int) -> Any:
 def compiler_settings() -> str:
     """What decides the machine code for a function, besides the processor."""
     versions = jax.__version__, jaxlib.__version__, np.__version__
-    return repr((versions, os.environ.get("XLA_FLAGS"), jax.config.jax_default_matmul_precision))
+    return repr((versions, os.environ.get("XLA_FLAGS"), jax.config.values["jax_default_matmul_precision"]))
 
 
 def may_keep_code() -> bool:
     """False if the user has switched JAX's own cache off, or on: code from there cannot be saved again."""
-    return bool(jax.config.jax_enable_compilation_cache) and not jax.config.jax_compilation_cache_dir
+    values = jax.config.values
+    return bool(values["jax_enable_compilation_cache"]) and not values["jax_compilation_cache_dir"]
 
 
 def calls_python(text: str) -> bool:

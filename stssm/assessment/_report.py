@@ -53,7 +53,8 @@ def add_checks(page: Page, groups: Mapping[str, Group], facts: Mapping[str, Any]
 
 def trend(group: Group, title: str, *place: int, y_label: str = "Number", factor: float = 1.0) -> Chart:
     """A result over the years as a chart. `place` indexes the axes after the year."""
-    group, index = with_interval(group), (slice(None), *place)
+    group = with_interval(group)
+    index: Any = (slice(None), *place)
     years, chart = group["year"], Chart(title, y_label=y_label)
     estimate, low, high = (factor * group[column][index] for column in ("estimate", "low", "high"))
     corrected = factor * group["corrected"][index] if "corrected" in group else estimate

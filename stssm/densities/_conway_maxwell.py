@@ -101,7 +101,7 @@ def _rate_and_total(log_mean: Array, log_nu: Array) -> tuple[Array, Array]:
     mean, nu = xp.exp(log_mean), xp.exp(log_nu)
     counts, weights = _nodes(constant(mean), constant(nu))
     base = -nu[..., None] * log_gamma(counts + 1)
-    log_rate = _solve(*map(constant, (log_mean, nu, base)), counts, weights)
+    log_rate = _solve(constant(log_mean), constant(nu), constant(base), counts, weights)
     for _ in range(2):  # two Newton steps from the root carry its first three derivatives
         log_rate = log_rate + _newton_step(log_rate, mean, base, counts, weights)
     return log_rate, log_sum(log_rate[..., None] * counts + base, weights)

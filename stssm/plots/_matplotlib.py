@@ -35,7 +35,8 @@ def draw(described: Charts | Maps) -> Figure:
         _maps(figure, axes, described, columns)
     else:
         _charts(figure, axes, described)
-    for ax, panel in zip(axes, described.panels, strict=True):
+    panels: Any = described.panels
+    for ax, panel in zip(axes, panels, strict=True):
         title = textwrap.fill(panel.title, int(width * 11))
         ax.set_title(_literal(title), loc="left", fontsize="medium" if width > 2 else "small")
     return figure
@@ -114,9 +115,8 @@ def _maps(figure: Figure, axes: list[Axes], maps: Maps, columns: int) -> None:
         else:
             order = np.argsort(np.abs(np.nan_to_num(norm(values)) - 0.5))  # the extremes go on top
             size = (panel.dot_size / frame.width * 60 * _WIDTH / maps.columns) ** 2
-            marks = ax.scatter(
-                *panel.positions[order].T, size, values[order], cmap=palette, norm=norm, zorder=3
-            )
+            x, y = panel.positions[order].T
+            marks = ax.scatter(x, y, size, values[order], cmap=palette, norm=norm, zorder=3)
     label = _literal(maps.scale.label + maps.scale.remark)
     shrink = min(4 / figure.get_figwidth(), 0.9)
     figure.colorbar(marks, ax=axes, label=label, location="top", shrink=shrink, aspect=30, pad=0.02)

@@ -107,7 +107,7 @@ def setting(world: World, knots: int, interpolation: str, seed: int) -> Setting:
     if world.species == "shrimp":
         operating = northern_shrimp()
     else:
-        operating = {"crab": snow_crab, "shelf": shelf_stock}[world.species](seed=seed)
+        operating = snow_crab(seed=seed) if world.species == "crab" else shelf_stock(seed=seed)
     if world.outflow:
         operating = replace(operating, movement=Movement.diffusion(world.outflow))
     if not world.spatial:

@@ -27,7 +27,7 @@ def stock(*, seed: int, concentrated: bool = False, die_off: bool = False) -> Op
         shelf,
         biology=replace(shelf.biology, natural_mortality=mortality, pulse=0.5),
         recruits=120 * np.exp(logs),
-        fishing=np.r_[shelf.fishing, np.full(_MANAGED, np.mean(shelf.fishing))],
+        fishing=np.r_[shelf.fishing, np.full(_MANAGED, np.asarray(shelf.fishing).mean())],
         fishing_field=None,
         fishing_pattern=pattern / pattern.mean(),
         movement=Movement.diffusion(2.0),

@@ -152,5 +152,5 @@ def sample(
     posterior = {
         name: x[..., index] for name, index in layout.index.items() if (index < layout.free.stop).any()
     }
-    groups = {"posterior": posterior, "sample_stats": statistics}
+    groups: dict[str, Any] = {"posterior": posterior, "sample_stats": statistics}
     return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)

@@ -140,7 +140,7 @@ def _is_number_list(item: Any) -> bool:
 def _with_nan(array: np.ndarray) -> np.ndarray:
     """NaN in place of masked values, and of the gaps among numbers."""
     if isinstance(array, np.ma.MaskedArray):
-        return array.astype(float).filled(np.nan) if np.ma.is_masked(array) else array.data
+        return np.ma.filled(array.astype(float), np.nan) if np.ma.is_masked(array) else array.data
     if array.dtype == object and _holds_numbers(list(array.flat)):
         return np.array([np.nan if _is_missing(item) else item for item in array.flat]).reshape(array.shape)
     return array

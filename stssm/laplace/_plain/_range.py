@@ -25,7 +25,7 @@ class _Slip(NamedTuple):
     nodes: np.ndarray
     indices: np.ndarray
     size: int
-    index: Value
+    indexer: Value
     operand: Value
     line: str
 
@@ -115,7 +115,7 @@ def require_indices_in_range(
         return
     slip, index = found
     labels = dict(zip(inputs, [*(f"parameter {key!r}" for key in layout.index), *names], strict=True))
-    sources = sorted(filter(None, map(labels.get, slip.index.sources())))
+    sources = sorted(filter(None, map(labels.get, slip.indexer.sources())))
     raise InputError(
         f"In {name}, {f'index {index}' if index >= 0 else 'a negative index'}"
         + (f" from {' and '.join(sources)}" if sources else "")

@@ -45,7 +45,8 @@ class Checkpoint:
             return
         try:
             with atomic_path(self._path) as scratch, scratch.open("wb") as file:
-                np.savez(file, **self.state | {"model": self._model})
+                arrays: dict[str, Any] = self.state | {"model": self._model}
+                np.savez(file, **arrays)
         except OSError as error:
             if not self._has_warned:
                 message = f"The fit goes on, but may not resume if it is interrupted: {error}"

@@ -220,7 +220,8 @@ def as_matrix(matrix: Any) -> SparseMatrix:
         inside = np.flatnonzero((index < matrix.shape).all(axis=1))  # the rest is padding
         return from_entries(matrix.data[inside], *index[inside].T, matrix.shape)  # type: ignore[call-arg]
     if isinstance(matrix, jax.core.Tracer):
-        return from_entries(jnp.ravel(matrix), *np.indices(matrix.shape).reshape(2, -1), matrix.shape)
+        rows, columns = np.indices(matrix.shape).reshape(2, -1)
+        return from_entries(jnp.ravel(matrix), rows, columns, matrix.shape)
     entries = scipy.sparse.coo_array(matrix if scipy.sparse.issparse(matrix) else np.asarray(matrix))
     made = from_entries(entries.data, entries.row, entries.col, entries.shape)
     return SparseMatrix(made.data, made.pattern, isinstance(matrix, scipy.sparse.spmatrix))

@@ -98,9 +98,8 @@ class BoundStaged:
         self.stages = [_Stage(sums, self.layout) for sums in term.sums]
         self.terms = [BoundGaussian(each, self.layout, curved=False) for each, _ in term.terms]
         self.scales = np.searchsorted(self.of_x, np.concatenate([each.scales for each in self.terms]))
-        self.kernels = [
-            kernel for part in (*(s.rows for s in self.stages), *self.terms) for kernel in part.kernels
-        ]
+        self.kernels = [kernel for stage in self.stages for kernel in stage.rows.kernels]
+        self.kernels += [kernel for each in self.terms for kernel in each.kernels]
 
         pairs = [
             (np.repeat(block, len(bound.rows) // len(block)), bound.rows, bound.columns)
@@ -251,9 +250,9 @@ class StagedExpansion:
         term = self._term
         extended, on_slopes = np.zeros((2, term.blocks.size))
         pieces = np.split(inverse, np.cumsum([len(own) * (len(own) + 1) // 2 for own in term.blocks.effects]))
-        by_block = (self._halves, self._block_slopes, *map(term.blocks.matrices, (extended, on_slopes)))
+        wholes, targets = map(term.blocks.matrices, (extended, on_slopes))
         for piece, lower, half, (slopes, through), whole, target in zip(
-            pieces, term.lower, *by_block, strict=False
+            pieces, term.lower, self._halves, self._block_slopes, wholes, targets, strict=False
         ):
             n = len(lower)
             whole[:n, :n][lower] = whole[:n, :n].T[lower] = piece

@@ -96,7 +96,8 @@ def solve(
     layout = replace(model, held=model.held | dict.fromkeys(sds, np.array(True))).layout()
     joint = joint_of(problem, layout)
     with numerics(), reporting(progress):
-        start = layout.start if estimate else approach(joint, *model.bounds(layout), 2 * max_steps)
+        lower, upper = model.bounds(layout)
+        start = layout.start if estimate else approach(joint, lower, upper, 2 * max_steps)
     if sds:
         model.start = layout.unpack(start)
         model.integrate(name for name in model.start if name not in sds)

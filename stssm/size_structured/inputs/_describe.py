@@ -19,13 +19,12 @@ def describe(stock: Stock, kind: str) -> str:
         f"{life.size_edges[-1]:g}{f' ({listing(groups)})' if groups else ''}",
         "Mesh": f"{len(mesh.knots)} knots and {len(mesh.vertices)} vertices over {mesh.area.sum():,.0f} km2",
     }
-    for title, parts, words in (
-        ("Survey", stock.surveys, _describe_survey),
-        ("Catch", stock.catches, _describe_catch),
+    for title, parts in (
+        ("Survey", {each.name: _describe_survey(each) for each in stock.surveys}),
+        ("Catch", {each.name: _describe_catch(each) for each in stock.catches}),
     ):
-        lines[title] = (
-            ". ".join(f"{part.name}: " * (len(parts) > 1) + words(part) for part in parts) or "none"
-        )  # type: ignore[arg-type]
+        named = (f"{name}: " * (len(parts) > 1) + words for name, words in parts.items())
+        lines[title] = ". ".join(named) or "none"
     if kind == "spatiotemporal":
         cost = estimate_cost(stock)
         lines["Size"] = f"about {cost.random_effects:,} random effects"

@@ -130,7 +130,9 @@ def chosen_spawners(
     sexes = np.unique(life.sex[fished])
     sex = asked.get("sex", str(sexes[0]) if len(sexes) == 1 else "all")
     maturity = asked.get("maturity", "all" if life.spawning_share is None else "mature")
-    kinds = {key: None if value == "all" else value for key, value in (("sex", sex), ("maturity", maturity))}
+    kinds: dict[str, Any] = {
+        key: None if value == "all" else value for key, value in (("sex", sex), ("maturity", maturity))
+    }
     counted = select(life, sizes=asked.get("sizes"), **kinds).weights[0]
     if not counted.any():
         raise InputError(f"No animal of this stock is among the spawners {dict(asked)!r}. Widen them.")

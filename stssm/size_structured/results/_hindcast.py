@@ -137,7 +137,7 @@ def hindcast(stock: Stock, kind: str, plan: Plan, progress: Progress) -> Group:
                 columns[name][at] = np.quantile(draws, share, axis=0)
     converged, messages = zip(*verdicts, strict=True)
     axes = {"origin": origins, "horizon": 1 + np.arange(horizon), "group": list(classes)}
-    arrays = {name: ((name,), values) for name, values in axes.items()}
+    arrays: dict[str, Any] = {name: ((name,), values) for name, values in axes.items()}
     arrays |= {name: (tuple(axes), values) for name, values in columns.items()}
     arrays |= {"converged": (("origin",), converged), "message": (("origin",), messages)}
     arrays |= {"year": (("year",), stock.years), "survey": (("year", "group"), series[:-horizon])}

@@ -71,7 +71,7 @@ def survey_of(stock: Stock, rows: Group) -> SurveyData:
     """The first survey's tows with the rows and labels of a group that `row_arrays` began."""
     if "band" not in rows:
         return stock.survey
-    numbers = {"tow": rows["tow"], "category": rows["category_index"], "number": rows["observed"]}
+    numbers: dict = {"tow": rows["tow"], "category": rows["category_index"], "number": rows["observed"]}
     return replace(stock.survey, **numbers, category_label=tuple(rows["band"].tolist()))
 
 

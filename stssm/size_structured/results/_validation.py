@@ -130,7 +130,7 @@ def predict_rows(stock: Stock, population: Population, rows: np.ndarray) -> tupl
     # The epsilon correction is the first-order change of log(mean), so this is the mean of the log.
     if population.surveys:
         survey = population.surveys[0].banded(survey)[0]
-        correction = expected.log().jacobian @ population.posterior.mean_shift + variance / 2
+        correction = expected.log().jacobian @ population.extended.mean_shift + variance / 2
     else:
         matrix, density = tow_matrix(survey, population.corrected.shape)[rows], population.density.value
         correction = (matrix @ population.corrected.ravel()) / (matrix @ density.ravel()) - 1

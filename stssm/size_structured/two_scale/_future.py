@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -46,9 +47,10 @@ def future(
         ahead, future_recruits=ahead.past.recruits[:, -1:] * _recruitment(parameters, years, for_recruits)
     )
     plan = plan or [at_fishing(_last_fishing(stock, ahead)), at_fishing()]
+    ahead_by_year: Any = seasons(ahead, [*plan, *[plan[-1]] * years][: years + 1], seed)
     rows = [
         (each.numbers.sum(axis=1), each.survivors.sum(axis=1), fishing, each.landings, short)
-        for (fishing, short), each in seasons(ahead, [*plan, *[plan[-1]] * years][: years + 1], seed)
+        for (fishing, short), each in ahead_by_year
     ]
     numbers, survivors, *fishery = (np.stack(each, axis=1) for each in zip(*rows, strict=True))
     fished, natural = exposure(stock.survey, stock.life), ahead.natural_mortality[:, None]

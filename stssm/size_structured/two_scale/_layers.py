@@ -62,7 +62,8 @@ def find_layers(stock: Stock) -> Layers:
     female = life.sex != life.sex[0]
     mixed = any(((s.category_states @ female) & (s.category_states @ ~female)).any() for s in stock.surveys)
     (sex, size), of_state = np.unique([female * (not mixed), life.size], axis=1, return_inverse=True)
-    bases, bands = [], []
+    bases: list[np.ndarray] = []
+    bands: list[np.ndarray] = []
     for sizes in (size[sex == each] for each in np.unique(sex)):
         count = min(max(round((HATS - 1) * np.ptp(sizes) / last), 1) + 1, len(sizes))
         place = np.linspace(0, count - 1, len(sizes))

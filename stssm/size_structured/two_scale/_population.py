@@ -1,6 +1,7 @@
 """The fitted model's densities, catches and survey totals, each with its derivatives."""
 
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -72,7 +73,7 @@ class Solution:
 
     @cached_property
     def _cells(self) -> tuple[dict[str, Linearised], Table]:
-        year, knot, state = np.indices(self.density.value.shape, sparse=True)
+        year, knot, state = np.ix_(*map(range, self.density.value.shape))
         inputs, data = mortality_inputs(self.stock, self.layers, self.model.blueprint, year, state)
         more, more_data = fishing_inputs(self.stock, self.model.blueprint, year, knot, state)
         return self._inputs(inputs | more), data | more_data
@@ -81,7 +82,7 @@ class Solution:
         """(year, knot, state) per km2: a weighted sum of the survivors and each fleet's two `fates`."""
         inputs, data = self._cells
 
-        def share(values: Table) -> np.ndarray:
+        def share(values: Table) -> Any:
             shares = fates(values, data, self.stock.life.pulse)
             return sum(weight * each for weight, each in zip(weights, shares, strict=False))
 

@@ -55,7 +55,7 @@ class Observed:
     def __init__(self, model: Model, point: Point, name: str | None) -> None:
         self.point, self.data, self.label = point, model.data, "`data`" if name is None else f"data[{name!r}]"
         try:
-            given = np.ma.filled(np.ma.asarray(_find(model.data, name), dtype=float), np.nan)
+            given: np.ndarray = np.ma.filled(np.ma.asarray(_find(model.data, name), dtype=float), np.nan)
         except InputError:
             raise
         except (TypeError, ValueError):

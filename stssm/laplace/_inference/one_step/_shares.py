@@ -126,7 +126,9 @@ class Weigher:
         found: list[bool] = []
 
         def step(carry: Any, row: Any) -> Any:
-            after = self._run(body, [*items[:first], *(Tracked(*pair, True) for pair in [*carry, *row])])
+            after = self._run(
+                body, [*items[:first], *(Tracked(value, marks, True) for value, marks in [*carry, *row])]
+            )
             found[:] = [item.marks is not None for item in after]
             kept = [
                 (item.value, _full_marks(item) if marked else None)
@@ -144,7 +146,7 @@ class Weigher:
             ]
             last, rows = jax.lax.scan(step, carry, [item[:2] for item in items[end:]], length, reverse)
             if all(old or not new for old, new in zip(is_marked, found, strict=False)):
-                return [Tracked(*pair, True) for pair in [*last, *rows]]
+                return [Tracked(value, marks, True) for value, marks in [*last, *rows]]
             is_marked = [old or new for old, new in zip(is_marked, found, strict=False)]
 
 
