@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 import scipy.sparse
 
+from stssm import laplace
 from stssm._base.errors import InputError, StssmWarning
 from stssm.laplace._layout import make_layout
 from stssm.laplace._plain import Plain
@@ -142,3 +143,11 @@ def test_a_hessian_too_dense_to_hold_names_the_operation():
     layout = make_layout({"u": np.zeros(100_000)}, ["u"])
     with pytest.raises(InputError, match=r"100,000 random effects.*fft"):
         Plain(lambda p: jnp.sum(jnp.fft.fft(p["u"]).real ** 2)).bind(layout)
+
+
+def test_a_long_python_loop_is_named_before_it_is_compiled():
+    def walk(p):
+        return sum((p["u"][t] - p["u"][t - 1]) ** 2 for t in range(1, 50))
+
+    with pytest.raises(StssmWarning, match=r"test_plain.py:\d+.* runs 49 times in a Python loop.*u\[1:\]"):
+        laplace.fit(walk, {"u": np.zeros(50)}, random=["u"])

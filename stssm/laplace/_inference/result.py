@@ -39,8 +39,8 @@ class Result:
         covariance: Of the free fixed effects, in the order of `names`.
         max_gradient: The largest element of the gradient, apart from those that press against a bound.
         positive_definite: Of the exact Hessian; None if that was not computed.
-        unidentified: The parameters behind a Hessian that is not positive definite.
-        at_bound: The parameters that ended on a bound. Other standard errors take them as known.
+        unidentified: The parameters behind a Hessian that is not positive definite, or that run to a limit.
+        at_bound: Those that ended on a bound or at a limit. Other standard errors are conditional on them.
         derived: The quantities that `fit` was asked for, by name.
     """
 
@@ -77,8 +77,15 @@ class Result:
         if hessian is not None and optimum.max_gradient < 1:
             self.unidentified, diagnosis = diagnose(hessian, ~optimum.at_bound, self.names)
             self.message = f"{self.message} {diagnosis}".strip()
-        if self.at_bound:
-            self.message += f" At a bound: {', '.join(self.at_bound)}."
+        runaways = [self.names[at] for at in optimum.runaways]
+        self.unidentified += runaways
+        if bounded := [name for name in self.at_bound if name not in runaways]:
+            self.message += f" At a bound: {', '.join(bounded)}."
+        if runaways:
+            self.message += (
+                f" Running to a limit, and held where the objective had levelled off: {', '.join(runaways)}. "
+                "The other standard errors are conditional on that. Consider the simpler model at the limit."
+            )
 
     @property
     def _has_covariance(self) -> bool:

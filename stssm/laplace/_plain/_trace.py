@@ -4,11 +4,14 @@ A function is traced afresh each time, which is cheap, so that a changed closure
 never missed. Compiled code is reused when the new trace computes the same thing as an earlier one.
 """
 
+import os
 import warnings
 import weakref
+from collections import Counter
 from collections.abc import Callable, Collection, Hashable
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -24,6 +27,8 @@ from stssm.laplace._plain._program import Program
 from stssm.laplace._plain._range import require_indices_in_range
 
 _PROGRAMS_PER_FUNCTION = 8
+_LONG_LOOP = 30
+_PACKAGE = str(Path(__file__).parents[2]) + os.sep
 
 _programs: weakref.WeakKeyDictionary[Any, dict[Hashable, Program]] = weakref.WeakKeyDictionary()
 
@@ -146,6 +151,20 @@ def _snapshot(array: Any, label: str, name: str) -> jax.Array:
     return on_cpu(array if isinstance(array, jax.Array) else np.array(array))
 
 
+def _warn_of_long_loop(jaxpr: _jaxpr.Jaxpr, name: str) -> None:
+    places = Counter((_jaxpr.source_line(eqn), eqn.primitive) for eqn in jaxpr.eqns)
+    for (line, _), count in places.most_common():
+        if count >= _LONG_LOOP and line and not line.startswith(_PACKAGE):
+            warnings.warn(
+                f"In {name}, {line} runs {count} times in a Python loop. Each pass is compiled apart, which "
+                "can take minutes. Work on whole arrays, as in norm.logpdf(u[1:], u[:-1], sd).sum() for a "
+                "loop over norm.logpdf(u[t], u[t - 1], sd), or use jax.lax.scan if a step needs the last.",
+                StssmWarning,
+                stacklevel=2,
+            )
+            return
+
+
 def trace(function: Callable[..., Any], data: Any, layout: Layout, name: str) -> Traced:
     """`function(parameters, data)` as a program, checked. `name` stands for it in messages."""
     require_double_precision()
@@ -156,6 +175,7 @@ def trace(function: Callable[..., Any], data: Any, layout: Layout, name: str) ->
             raise
         cause = (str(error) or type(error).__name__).splitlines()[0].rstrip(".")
         raise InputError(f"JAX cannot trace {name}: {cause}. {remedy}") from error
+    _warn_of_long_loop(jaxpr, name)
     require_indices_in_range(jaxpr, layout, arrays, names, name)
     jaxpr, added = allow_missing(jaxpr, arrays)
     arrays, names = arrays + added, names + [""] * len(added)

@@ -35,6 +35,7 @@ class Optimum(Estimate):
     positive_definite: bool | None
     converged: bool
     message: str
+    runaways: tuple[int, ...] = ()
 
 
 def _descend(
@@ -55,6 +56,8 @@ def _descend(
                 break
             search.measure_hessian()
             continue
+        if search.units is None:  # a model that knows its units has priors to hold its parameters
+            search.hold_runaways()
         search.say(
             f"step {search.steps}: objective {search.point.value:.6f}, gradient {search.max_gradient:.2g}"
         )
@@ -114,6 +117,7 @@ def _conclude(search: Search, max_steps: int, standard_errors: str) -> Optimum:
         positive_definite,
         converged,
         message,
+        tuple(search.runaways),
     )
 
 

@@ -21,6 +21,7 @@ UpdateConstants = Callable[[Point], np.ndarray | None]
 
 _GAIN_TOLERANCE = 1e-8  # a small gradient alone proves little when parameters are in large units
 _STALL_STEPS = 25
+_RUNAWAY_STEPS, _RUNAWAY_GAIN = 4, 6e-5  # much later, and rounding hides the way
 _MOST_UPDATES = 10  # of the constants, after one step
 
 
@@ -42,6 +43,7 @@ class Search:
     hessian: Hessian | None = None  # at `point`
     seconds_per_step: float = 0.0
     is_settled: bool = True
+    runaways: list[int] = field(default_factory=list)  # held on their way to infinity
 
     def state(self) -> dict[str, Any]:
         """All that decides the next step, so that a resumed search takes the path of an unbroken one."""
@@ -57,7 +59,8 @@ class Search:
     @property
     def at_bound(self) -> np.ndarray:
         theta, gradient = self.point.theta, self.point.gradient
-        return ((theta <= self.lower) & (gradient > 0)) | ((theta >= self.upper) & (gradient < 0))
+        pressed = ((theta <= self.lower) & (gradient > 0)) | ((theta >= self.upper) & (gradient < 0))
+        return pressed | np.isin(np.arange(len(theta)), self.runaways)
 
     @property
     def max_gradient(self) -> float:
@@ -170,6 +173,20 @@ class Search:
                 return True
         self.radius = 1.0
         return False
+
+    def hold_runaways(self) -> None:
+        """Bound any parameter that keeps its stride while the objective levels off, as it does at a limit."""
+        recent = self.curvature.secants[-_RUNAWAY_STEPS:]
+        if len(recent) < _RUNAWAY_STEPS:
+            return
+        theta, slope = self.point.theta, self.point.gradient
+        moves = np.array([step for _, step, _ in recent]) * -np.sign(slope)
+        ahead = np.abs(slope / recent[-1][2]) * moves[-1]  # to a slope of 0, by the last secant
+        is_running = (moves > 0).all(axis=0) & (moves.sum(axis=0) > 1) & (ahead > moves.mean(axis=0) / 3)
+        for at in np.flatnonzero(is_running & (np.abs(slope) * ahead < _RUNAWAY_GAIN) & ~self.at_bound):
+            self.lower, self.upper = self.lower.copy(), self.upper.copy()
+            self.lower[at] = self.upper[at] = theta[at]
+            self.runaways.append(int(at))
 
     def has_stalled(self) -> bool:
         """Whether the gradient has stopped falling, while the objective stands still or nears a fold."""
