@@ -5,14 +5,19 @@ exclude_docs: scripts/
 hooks: [docs/scripts/readme_as_home.py]
 
 nav:
-  - Home: index.md
+  - Start:
+      - Home: index.md
+      - Tutorial: tutorial.md
+      - Which model?: choosing.md
+      - Glossary: glossary.md
   - Size-structured models:
-      - The spatiotemporal model: model.md
       - Model file: model-file.md
       - Data: data.md
       - Meshes: meshes.md
+      - The two-scale model: two-scale.md
+      - The spatiotemporal model: model.md
       - Results: results.md
-      - Real stocks: real-stocks.md
+      - Advice: advice.md
   - Multi-area models: multi-area.md
   - Your own likelihood:
       - Engine: engine.md
@@ -21,10 +26,16 @@ nav:
       - Residuals, profiles and MCMC: inference.md
       - From TMB: from-tmb.md
   - Simulation and evidence:
+      - Real stocks: real-stocks.md
       - Simulation: simulation.md
+      - Closed loops: closed-loop.md
       - Experiments: experiments.md
       - Multi-area studies: multi-area-studies.md
       - Performance: performance.md
+  - For programmers:
+      - API reference: api.md
+      - Architecture: architecture.md
+      - Contributing: contributing.md
 
 validation:  # with --strict, each of these fails the build
   omitted_files: warn

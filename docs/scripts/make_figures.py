@@ -51,7 +51,23 @@ def survey_index():
     keep(figure, "survey-index")
 
 
-FIGURES = {each.__name__: each for each in (survey_index,)}
+def tutorial():
+    page = run_page(DOCS / "tutorial.md")
+    for name in ("hauls", "abundance", "density", "hindcast", "outlook"):
+        keep(f"{name}.png", f"tutorial-{name}")
+    keep(page["advice"].plot("status_and_risk"), "tutorial-risk")
+    mesh, figure = page["model"].stock.mesh, Figure((6.5, 4), layout="constrained")
+    ax = figure.subplots()
+    ax.plot(*mesh.cells.position.T, "s", ms=2.5, color="#cfe3f0", label="Cells")
+    ax.triplot(*mesh.vertices.T, mesh.triangles, color=GREY, lw=0.6)
+    ax.plot(*mesh.vertices[mesh.area == 0].T, "o", color=GREY, label="Vertices of the ring")
+    ax.plot(*mesh.vertices[mesh.knots].T, "o", color=RED, label="Knots")
+    ax.set(aspect="equal", xlabel="km", ylabel="km")
+    figure.legend(loc="outside right upper", frameon=False)
+    keep(figure, "mesh")
+
+
+FIGURES = {each.__name__: each for each in (survey_index, tutorial)}
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
