@@ -58,7 +58,7 @@ def tutorial():
     keep(page["advice"].plot("status_and_risk"), "tutorial-risk")
     mesh, figure = page["model"].stock.mesh, Figure((6.5, 4), layout="constrained")
     ax = figure.subplots()
-    ax.plot(*mesh.cells.position.T, "s", ms=2.5, color="#cfe3f0", label="Cells")
+    ax.plot(*mesh.cells.position.T, "s", ms=2.5, color="#cfe3f0", zorder=0, label="Cells")
     ax.triplot(*mesh.vertices.T, mesh.triangles, color=GREY, lw=0.6)
     ax.plot(*mesh.vertices[mesh.area == 0].T, "o", color=GREY, label="Vertices of the ring")
     ax.plot(*mesh.vertices[mesh.knots].T, "o", color=RED, label="Knots")
