@@ -41,7 +41,7 @@ def share_unsexed(
             table.notes,
         )
     # An unsexed zero speaks for both sexes only where neither has a row of its own.
-    has_own_row = np.reshape(listed[:UNKNOWN].any(axis=(0, 2)), (-1, 1))
+    has_own_row = np.asarray(listed[:UNKNOWN].any(axis=(0, 2)))[:, None]
     stands_in = listed[UNKNOWN] & ((number[UNKNOWN] != 0) | ~has_own_row)
     shares = np.stack([male, 1 - male])[:, :, None]
     return number[:UNKNOWN] + shares * number[UNKNOWN], listed[:UNKNOWN] | stands_in
