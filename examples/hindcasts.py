@@ -20,6 +20,7 @@ if __name__ == "__main__":
         fit = stssm.fit(model(args.data, args.knots), progress=progress)
         fit = fit.validated(hindcast=settings, progress=progress)
         fit.write(args.out / name)
+        fit.plot("hindcast").savefig(args.out / name / "hindcast.png")
         runs = fit.hindcast(**settings)
         print(f"{name}: {fit.message} {int(runs.converged.sum())} of {len(origins)} refits converged.")
         print(

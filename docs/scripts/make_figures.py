@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from PIL import Image
 from scipy import stats
@@ -67,7 +68,25 @@ def tutorial():
     keep(figure, "mesh")
 
 
-FIGURES = {each.__name__: each for each in (survey_index, tutorial)}
+def closed_loop():
+    table = pd.read_csv(DOCS / "results/closed-loop.csv").query("procedure != 'no fishing'")
+    titles = {
+        "landings": "Mean landings, kg",
+        "catch_variation": "Yearly change in landings",
+        "below_limit": "Share of years below the limit",
+        "quota_error": "Relative error of the quota",
+    }
+    figure = Figure((10, 3.2), layout="constrained")
+    for ax, (measure, title) in zip(figure.subplots(1, 4), titles.items(), strict=True):
+        for at, (name, rows) in enumerate(table[table.measure == measure].groupby("procedure", sort=False)):
+            ax.errorbar(np.arange(len(rows)) + 0.15 * (at - 1.5), rows["mean"], rows.se, fmt="o", label=name)
+        ax.set_xticks(range(len(rows)), rows.scenario, fontsize="small")
+        ax.set_title(title, fontsize="medium")
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    keep(figure, "closed-loop")
+
+
+FIGURES = {each.__name__: each for each in (survey_index, tutorial, closed_loop)}
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
