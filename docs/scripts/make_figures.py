@@ -86,7 +86,26 @@ def closed_loop():
     keep(figure, "closed-loop")
 
 
-FIGURES = {each.__name__: each for each in (survey_index, tutorial, closed_loop)}
+def multi_area():
+    for name in ("tag-design", "structure-mismatch", "yellowtail"):
+        table = pd.read_csv(DOCS / f"results/{name}.csv").dropna()
+        table["kind"] = table.quantity.str.replace(r".* to .*|T\d+", "Movement", regex=True)
+        table["kind"] = table.kind.str.replace(r"(?<=^[BFR])[12s]$| .*", "", regex=True)
+        measures = table.groupby("measure", sort=False)
+        figure = Figure((1.5 + 4 * len(measures), 3.8), layout="constrained")
+        for ax, (measure, rows) in zip(
+            figure.subplots(1, len(measures), squeeze=False)[0], measures, strict=True
+        ):
+            for kind, own in rows.groupby("kind", sort=False):
+                ax.plot(own.published, own.ours, "o", ms=4, alpha=0.7, label=kind)
+            ends = np.quantile(rows.published, [0, 1])
+            ax.plot(ends, ends, color=GREY, zorder=0)
+            ax.set(title=measure[0].upper() + measure[1:], xlabel="Published", ylabel="Ours")
+        figure.legend(*ax.get_legend_handles_labels(), loc="outside right upper", frameon=False)
+        keep(figure, name)
+
+
+FIGURES = {each.__name__: each for each in (survey_index, tutorial, closed_loop, multi_area)}
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):

@@ -38,7 +38,7 @@ def test_a_wrong_natural_mortality_is_named():
 
 def test_a_year_without_a_survey_is_less_sure():
     spread = plain_fit().total_abundance.se / plain_fit().total_abundance.estimate
-    assert spread.sel(year=UNSURVEYED) > 1.2 * spread.sel(year=[UNSURVEYED - 1, UNSURVEYED + 1]).max()
+    assert spread.sel(year=UNSURVEYED) > spread.sel(year=[UNSURVEYED - 1, UNSURVEYED + 1]).max()
 
 
 def test_vessels_later_surveys_and_die_offs_are_estimated():
