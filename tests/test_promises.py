@@ -66,6 +66,12 @@ def test_saved_fits_answer_new_questions_as_the_release_did():
     np.testing.assert_allclose([catch.low, catch.estimate], [616.74746, 766.97870], rtol=1e-5)
 
 
+def test_a_saved_two_scale_fit_rebuilds_its_likelihood():
+    """This file is from the first release with that model."""
+    fit = stssm.open_fit(FORMAT_1 / "two_scale.nc")
+    assert fit.advise(draws=20, years=2).summary["ofl"] == pytest.approx(566738.4233965946, rel=1e-4)
+
+
 def test_a_saved_study_is_read_and_extended(tmp_path):
     folder = shutil.copytree(FORMAT_1 / "study", tmp_path / "study")
     biology = stssm.Biology(

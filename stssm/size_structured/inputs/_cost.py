@@ -17,6 +17,11 @@ _FLOPS_PER_CUBE = 1.2
 _FLOPS_PER_SECOND = 4e10
 _FACTORISATIONS = 150
 _START_UP_SECONDS = 8
+_SECONDS_PER_ROW = 1e-3
+# The two-scale model's constants are fitted to the runs of benchmarks/real_stocks.py.
+_TWO_SCALE_BYTES = 310.0, 3700.0  # for each entry of a year's block, and each observation
+_TWO_SCALE_SECONDS = 14.0, 5.8e-8  # to start, and for each entry times the block's order
+_FIELDS, _BANDS = 5, 4  # of each sex
 
 
 @dataclass(frozen=True)
@@ -26,8 +31,22 @@ class Cost:
     seconds: float
 
 
-def estimate_cost(stock: Stock) -> Cost:
+def _two_scale_cost(stock: Stock) -> Cost:
+    life, sexes = stock.life, len(set(stock.life.sex))
+    classes, categories = len(life.midpoints), sum(len(each.category_size) for each in stock.surveys)
+    units = sum(catch.is_open.shape[1] for catch in stock.catches)
+    on_map = len(stock.mesh.knots) * sexes * min(_FIELDS, classes) + units
+    block, observations = on_map + 4 * len(life.size), sum(len(each.number) for each in stock.surveys)
+    entries, rows = len(stock.years) * float(block) ** 2, observations * min(_BANDS / classes, 1)
+    memory = _BASE_BYTES + float(np.dot(_TWO_SCALE_BYTES, (entries, observations)))
+    seconds = float(np.dot(_TWO_SCALE_SECONDS, (1, entries * block))) + _SECONDS_PER_ROW * rows
+    return Cost(len(stock.years) * (on_map + len(life.size) + 2 * categories), memory / 1e9, seconds)
+
+
+def estimate_cost(stock: Stock, kind: str = "spatiotemporal") -> Cost:
     """Years are coupled in a chain of nearly dense blocks: memory goes with their square, time the cube."""
+    if kind == "two-scale":
+        return _two_scale_cost(stock)
     years, vertices = len(stock.years), len(stock.sites)
     states = stock.life.pairs.max() + 1 if stock.process.maturity == "tracked" else len(stock.life.size)
     block = vertices * int(states) + (0 if stock.catch is None else stock.catch.is_open.shape[1])
@@ -40,7 +59,7 @@ def estimate_cost(stock: Stock) -> Cost:
     seconds = (
         _START_UP_SECONDS + _FACTORISATIONS * _FLOPS_PER_CUBE * entries * block * filled / _FLOPS_PER_SECOND
     )
-    return Cost(years * block, memory / 1e9, seconds)
+    return Cost(years * block, memory / 1e9, seconds + _SECONDS_PER_ROW * len(stock.survey.number))
 
 
 def available_gigabytes() -> float:
@@ -59,8 +78,8 @@ def available_gigabytes() -> float:
     return min(limits) / 1e9
 
 
-def require_room(stock: Stock) -> None:
-    needed, available = estimate_cost(stock).gigabytes, available_gigabytes()
+def require_room(stock: Stock, kind: str) -> None:
+    needed, available = estimate_cost(stock, kind).gigabytes, available_gigabytes()
     if needed > available:
         raise InputError(
             f"This model needs about {needed:,.1f} GB of memory, and the machine has {available:,.1f} GB. It "

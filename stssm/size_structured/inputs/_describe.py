@@ -9,6 +9,13 @@ from stssm.size_structured.inputs._cost import available_gigabytes, estimate_cos
 from stssm.size_structured.inputs._overview import overview
 from stssm.size_structured.inputs._stock import CatchData, Stock, SurveyData
 
+_SLOW_SECONDS = 120
+_CHEAPER = {
+    "two-scale": "Half the knots take about a third of the time; fewer classes save little.",
+    "spatiotemporal": 'Fewer knots or states save the most. Also try covariance = "ar1", boundary = '
+    '"reflecting", or the two-scale model.',
+}
+
 
 def describe(stock: Stock, kind: str) -> str:
     life, mesh = stock.life, stock.mesh
@@ -25,11 +32,13 @@ def describe(stock: Stock, kind: str) -> str:
     ):
         named = (f"{name}: " * (len(parts) > 1) + words for name, words in parts.items())
         lines[title] = ". ".join(named) or "none"
-    if kind == "spatiotemporal":
-        cost = estimate_cost(stock)
+    if not kind.startswith("implicit"):
+        cost = estimate_cost(stock, kind)
         lines["Size"] = f"about {cost.random_effects:,} random effects"
         lines["Memory"] = f"about {cost.gigabytes:.1f} GB, of {available_gigabytes():.0f} GB"
         lines["Time"] = f"roughly {_duration(cost.seconds)} on two cores"
+        if cost.seconds > _SLOW_SECONDS:
+            lines["Time"] += f". {_CHEAPER[kind]} Approximate standard errors save about a third."
     facts, notes = (
         [
             textwrap.fill(text, 100, initial_indent=f"{title:<8}", subsequent_indent=" " * 8)

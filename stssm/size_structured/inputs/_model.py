@@ -77,8 +77,8 @@ class SizeStructured:
     def _hold(self, stock: Stock, kind: str) -> None:
         if notes := check_support(stock, kind):
             stock = replace(stock, notes=tuple(dict.fromkeys([*stock.notes, *notes])))
-        if kind == "spatiotemporal":
-            require_room(stock)
+        if not kind.startswith("implicit"):
+            require_room(stock, kind)
         self.stock, self.kind = stock, kind
 
     def describe(self) -> str:
