@@ -10,9 +10,9 @@ import stssm
 
 def test_large_males_follow_the_design_based_series(shared, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[3] / "examples")
-    from bering_snow_crab import bering_model
+    from _stocks import five_classes
 
-    fit = stssm.fit(bering_model(shared / "data", knots=30))
+    fit = stssm.fit(five_classes(shared / "data", knots=30))
     assert fit.converged
     assert fit.positive_definite
     totals = fit.totals(sizes=(95, None)).corrected.to_series()
