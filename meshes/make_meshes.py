@@ -2,7 +2,7 @@
 
     python meshes/make_meshes.py OUT
 
-The outlines beside this script are our own coarse drawings of the eastern Bering Sea trawl survey and the
+The outlines are our own coarse drawings of the eastern Bering Sea trawl survey and the
 Gulf of Maine shrimp survey. They are for simulation, not for assessment.
 """
 
@@ -12,17 +12,15 @@ from pathlib import Path
 import pandas as pd
 
 from stssm.io.text import write_csv
-from stssm.simulation import Grid
+from stssm.simulation._grid import study_area
 from stssm.space import Mesh
 
-# name -> cells, km2 and knots of the published study
-AREAS = {"eastern_bering_sea": (36_140, 495_827, 100), "gulf_of_maine": (4_997, 43_850, 50)}
+KNOTS = {"eastern_bering_sea": 100, "gulf_of_maine": 50}  # of the published study
 
 
 def write_mesh(name: str, folder: Path) -> Mesh:
-    cells, area, knots = AREAS[name]
-    grid = Grid.from_outline(Path(__file__).with_name(f"{name}.csv"), cells=cells, area_km2=area).table()
-    mesh = Mesh.from_grid(grid, knots=knots)
+    grid = study_area(name).table()
+    mesh = Mesh.from_grid(grid, knots=KNOTS[name])
     vertices = pd.DataFrame(mesh.projection.to_degrees(mesh.vertices), columns=["lon", "lat"])
     folder.mkdir(parents=True, exist_ok=True)
     write_csv(folder / "grid.csv", grid)
@@ -35,5 +33,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("out", type=Path, help="folder that gets one subfolder for each area")
     out = parser.parse_args().out
-    for name in AREAS:
+    for name in KNOTS:
         print(out / name, write_mesh(name, out / name))

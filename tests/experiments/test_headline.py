@@ -1,10 +1,15 @@
-"""One replicate at full size guards the error that the README quotes."""
+"""Single replicates of the shrimp experiment guard the errors that the docs quote."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
+import stssm
 from stssm.cli import main
+from stssm.experiments.size_structured._trial import Replicate, sampled_model
+from stssm.experiments.size_structured.sample_size import SCENARIOS
 
 
 def test_the_default_estimators_error_has_not_doubled(tmp_path):
@@ -28,3 +33,11 @@ def test_the_default_estimators_error_has_not_doubled(tmp_path):
     found = pd.read_csv(tmp_path / "summary.csv")
     assert (found.converged == 100).all()
     assert found.rmse.mean() < 2 * stated.rmse.mean()
+
+
+def test_catch_from_many_places_does_not_inflate_a_two_scale_stock():
+    """With catchability estimated, nothing else holds the stock's scale against the priors on f."""
+    scenario = replace(SCENARIOS["shrimp-50"], estimator="two-scale", knots=15)
+    fit = stssm.fit(sampled_model(scenario, Replicate("shrimp-50", 0, 11)), standard_errors="approximate")
+    ratio = fit.abundance.corrected.values / scenario.setting(11).truth.abundance
+    assert ratio.mean(axis=0) == pytest.approx(1, abs=0.05)

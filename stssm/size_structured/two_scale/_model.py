@@ -45,10 +45,13 @@ class Model:
         )
 
 
-def _even_harvest(values: Table, _: Table) -> Any:
-    """With this, the prior on f is flat in the log of the share caught, and not in log f."""
+def _even_harvest(values: Table, data: Table) -> Any:
+    """With this, the prior on f is flat in the log of the share caught, and not in log f.
+
+    A year's units move together, and so share one such prior. One each would press f down and the stock up.
+    """
     fishing = jnp.exp(values["log_f"])
-    return fishing + jnp.log(-jnp.expm1(-fishing) / fishing)
+    return data["weight"] * (fishing + jnp.log(-jnp.expm1(-fishing) / fishing))
 
 
 def _add_fleet(stock: Stock, index: int, layers: Layers, model: Blueprint, start: Start) -> None:
@@ -72,7 +75,9 @@ def _add_fleet(stock: Stock, index: int, layers: Layers, model: Blueprint, start
     ]:
         model.add_fixed(log_sd, np.log(_WALK_SD), held=True)
     if len(past := np.flatnonzero(reported & ~is_late & catch.is_open)):
-        model.terms.append(Local(_even_harvest, {"log_f": Take(name, past)}, name="harvest rate"))
+        year = past // log_f.shape[1]
+        data = {"weight": 1 / np.bincount(year)[year]}
+        model.terms.append(Local(_even_harvest, {"log_f": Take(name, past)}, data, name="harvest rate"))
 
 
 def build(stock: Stock) -> Model:
