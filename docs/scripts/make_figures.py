@@ -105,7 +105,19 @@ def multi_area():
         keep(figure, name)
 
 
-FIGURES = {each.__name__: each for each in (survey_index, tutorial, closed_loop, multi_area)}
+def sample_size():
+    table = pd.read_csv(DOCS / "results/sample-size.csv").groupby("scenario", sort=False)
+    figure = Figure((10, 2.8), layout="constrained")
+    for ax, (name, rows) in zip(figure.subplots(1, len(table), sharey=True), table, strict=True):
+        ax.plot(rows.size_class, rows.published_rmse, "o-", color=GREY, label="Published")
+        ax.plot(rows.size_class, rows.rmse, "o-", color=BLUE, label="Ours, tuned")
+        ax.set(title=name.replace("-", ", ") + " tows", xlabel="Size class", ylim=(0, 7))
+    figure.axes[0].set_ylabel("RMSE %")
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
+    keep(figure, "sample-size")
+
+
+FIGURES = {each.__name__: each for each in (survey_index, tutorial, closed_loop, multi_area, sample_size)}
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
