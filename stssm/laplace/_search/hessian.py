@@ -97,7 +97,8 @@ def exact_hessian(
     steps = (point.theta + signs * _STEP * spread) - point.theta
     one_sided = _differences(point, steps, tick)
     hessian = _symmetrised(one_sided, among)
-    if abs(hessian.smallest_eigenvalue(among)) > max(20 * hessian.noise, _STEP):
+    # The noise can then move no standard error by more than about 1%.
+    if abs(hessian.smallest_eigenvalue(among)) > max(50 * hessian.noise, _STEP):
         return hessian
     # Nearly singular: only central differences can tell weak information from none.
     other_side = _differences(point, -steps, lambda: None)
