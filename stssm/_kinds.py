@@ -20,7 +20,7 @@ from stssm.io.tables import choice, read_toml, whole_number
 from stssm.size_structured.inputs import KINDS
 
 _FAMILIES = dict.fromkeys(KINDS, "size_structured") | {"multi-area": "multi_area"}
-STANDARD_ERRORS = ("exact", "approximate", "none")
+STANDARD_ERRORS = ("probed", "exact", "approximate", "none")
 
 
 def read_model(path: str | os.PathLike[str]) -> Any:
@@ -36,15 +36,16 @@ def read_model(path: str | os.PathLike[str]) -> Any:
 def fit(
     model: Any,
     *,
-    standard_errors: str = "exact",
+    standard_errors: str = "probed",
     progress: Callable[[str], None] | bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     max_steps: int | None = None,
 ) -> Any:
     """Fit a model. One that does not converge is returned too: see `converged` and `message`.
 
-    `standard_errors` is "exact", "approximate" (no extra cost) or "none". `progress` is true to print each
-    step, or a function that takes a line. An interrupted fit resumes from the file `checkpoint`.
+    `standard_errors` is "probed" (within 1% of exact, and exact where that is as quick), "exact",
+    "approximate" (no extra cost) or "none". `progress` is true to print each step, or a function that takes a
+    line. An interrupted fit resumes from the file `checkpoint`.
     """
     say = print_progress if progress is True else progress or None
     fitted = fit_keeping_checkpoint(

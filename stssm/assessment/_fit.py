@@ -86,7 +86,7 @@ class BaseFit(ABC):
     max_gradient = _fact("max_gradient", "The largest absolute gradient of the objective.", float)
     positive_definite = _fact("hessian", "Whether the exact Hessian is; None if not computed.", _HESSIAN.get)
     steps = _fact("steps", "The number of steps that the optimiser took.", int)
-    standard_errors = _fact("standard_errors", 'What every `se` is: "exact", "approximate" or "none".')
+    standard_errors = _fact("standard_errors", 'Of every `se`: "probed", "exact", "approximate" or "none".')
     checks = result("checks", "Named checks: their `status`, `finding` and `remedy`.")
     natural_parameters = result("natural_parameters", "Parameters in the user's units.")
 

@@ -20,7 +20,7 @@ def add_verdict(page: Page, groups: Mapping[str, Group]) -> None:
         reason = summary["message"].removeprefix("Not converged: ")
         headline = "Not converged: do not use these results for advice."
         page.banner("bad", headline, reason[0].upper() + reason[1:])
-    elif summary["standard_errors"] == "exact":
+    elif summary["standard_errors"] in ("probed", "exact"):
         page.banner("good", "Converged.", summary["message"].replace("Converged: t", "T"))
     else:
         has_errors = summary["standard_errors"] == "approximate"

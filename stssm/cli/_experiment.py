@@ -76,9 +76,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--standard-errors",
-        choices=("exact", "approximate"),
+        choices=("exact", "probed", "approximate"),
         default="exact",
-        help="size-structured experiments: approximate ones are quicker, but leave the Hessian unchecked",
+        help="size-structured experiments: probed ones are quicker; approximate ones more so, but leave the "
+        "Hessian unchecked",
     )
     parser.add_argument(
         "--estimator",

@@ -21,9 +21,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", required=True, metavar="DIR", type=Path, help="the folder for the results")
     parser.add_argument(
         "--standard-errors",
-        choices=("exact", "approximate", "none"),
-        default="exact",
-        help="approximate ones cost nothing, but leave the Hessian unchecked (default: exact)",
+        choices=("probed", "exact", "approximate", "none"),
+        default="probed",
+        help="probed ones (the default) are within 1%% of exact; approximate ones cost nothing, but leave "
+        "the Hessian unchecked",
     )
     parser.add_argument(
         "--peels", type=int, default=0, metavar="N", help="refit without the last 1 to N years"

@@ -27,7 +27,7 @@ def fit(
     priors: Mapping[str, Prior] | None = None,
     derived: Any = None,
     reml: Iterable[str] | bool = False,
-    standard_errors: str = "exact",
+    standard_errors: str = "probed",
     backend: str = "auto",
     max_steps: int = 300,
     progress: Progress | None = None,
@@ -51,8 +51,9 @@ def fit(
         priors: By name, the `(mean, sd)` of a normal prior or a function that returns the log density.
         derived: A function like `nll` that returns a dict of arrays, or a dict of functions.
         reml: The names of the mean's parameters, to integrate out under a flat prior.
-        standard_errors: "exact", "none", or "approximate", which costs nothing but needs structured
-            terms. The result's `standard_errors` says which were computed.
+        standard_errors: "probed" (within 1% of exact, and exact where that is as quick), "exact", "none",
+            or "approximate", which costs nothing but needs structured terms. The result's
+            `standard_errors` says which were computed.
         backend: The sparse Cholesky code: "auto", "blocks" or "cholmod".
         max_steps: The most steps of the outer optimiser.
         progress: Called with a line of text after each step, such as `print`.

@@ -36,7 +36,7 @@ _HEADINGS = {
 
 
 def open_page(title: str, study: Study, outcomes: Sequence[Outcome], introduction: str) -> Page:
-    exact = all(outcome.standard_errors == "exact" for outcome in outcomes)
+    exact = all(outcome.standard_errors != "approximate" for outcome in outcomes)
     page = open_report(title, study, {outcome.name: outcome.records for outcome in outcomes}, exact=exact)
     page.paragraph(f"{introduction} {_ESTIMATORS[outcomes[0].scenario.estimator]}")
     page.paragraph(

@@ -21,7 +21,7 @@ class Outcome:
 
     name: str
     scenario: Scenario
-    standard_errors: str  # unless "exact", convergence was judged by the gradient alone
+    standard_errors: str  # if "approximate", convergence was judged by the gradient alone
     setting: Setting
     records: list[Record]
 
@@ -86,7 +86,7 @@ class Outcome:
 def run_scenarios(
     study: Study, name: str, scenarios: Mapping[str, Scenario], standard_errors: str, estimator: str
 ) -> list[Outcome]:
-    choice(standard_errors, "standard_errors", ("exact", "approximate"))
+    choice(standard_errors, "standard_errors", ("exact", "probed", "approximate"))
     estimator = choice(estimator, "estimator", ESTIMATORS)
     chosen = {label: replace(each, estimator=estimator) for label, each in study.choose(scenarios).items()}
     pilots = dict(scenario.pilot for scenario in chosen.values() if scenario.is_piloted)

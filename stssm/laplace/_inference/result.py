@@ -38,7 +38,7 @@ class Result:
         estimate: Every parameter by name; random effects are at their mode.
         covariance: Of the free fixed effects, in the order of `names`.
         max_gradient: The largest element of the gradient, apart from those that press against a bound.
-        positive_definite: Of the exact Hessian; None if that was not computed.
+        positive_definite: Of the exact or probed Hessian; None if that was not computed.
         unidentified: The parameters behind a Hessian that is not positive definite, or that run to a limit.
         at_bound: Those that ended on a bound or at a limit. Other standard errors are conditional on them.
         derived: The quantities that `fit` was asked for, by name.
@@ -93,7 +93,7 @@ class Result:
 
     def _require_covariance(self) -> None:
         if not self._has_covariance:
-            remedy = 'Fit with standard_errors="exact".' if self.converged else self.message
+            remedy = 'Fit with standard_errors="probed" or "exact".' if self.converged else self.message
             raise FitError(f"This fit has no standard errors, and so no joint distribution. {remedy}")
 
     @cached_property

@@ -27,6 +27,8 @@ class Hessian:
     matrix: np.ndarray
     noise: float
     """The size of its numerical error, once it is scaled to a unit diagonal."""
+    samples: np.ndarray | None = None
+    """Unless it is exact, its estimate from each probe."""
 
     def smallest_eigenvalue(self, among: np.ndarray) -> float:
         """Of the chosen rows and columns, scaled to a unit diagonal."""
@@ -39,8 +41,12 @@ class Hessian:
     def is_positive_definite(self, among: np.ndarray) -> bool:
         return self.smallest_eigenvalue(among) > max(self.noise, 1e-9)
 
+    def is_clear(self, among: np.ndarray) -> bool:
+        """Whether `noise` can move no standard error by more than about 1%."""
+        return abs(self.smallest_eigenvalue(among)) > max(50 * self.noise, _STEP)
 
-def _lagrangian_gradient(point: Point, expansion: JointExpansion, logdet_gradient: np.ndarray) -> np.ndarray:
+
+def lagrangian_gradient(point: Point, expansion: JointExpansion, logdet_gradient: np.ndarray) -> np.ndarray:
     return expansion.gradient + logdet_gradient + expansion.times(point.mean_shift[:, None])[:, 0]
 
 
@@ -52,26 +58,38 @@ def _displaced_gradient(point: Point, x: np.ndarray) -> np.ndarray:
         inverse, _ = expansion.factor().selected_inverse(overwrite=True)
     except NotPositiveDefinite:
         return np.full(len(x), np.nan)
-    return _lagrangian_gradient(point, expansion, expansion.logdet_gradient(inverse))
+    return lagrangian_gradient(point, expansion, expansion.logdet_gradient(inverse))
 
 
-def _differences(point: Point, steps: np.ndarray, tick: Callable[[], None]) -> np.ndarray:
+def _gradient_changes(point: Point, moves: np.ndarray, tick: Callable[[], None]) -> np.ndarray:
+    """The change of the marginal's gradient by each row of `moves`, to first order."""
     directions, stop = point.directions, point.layout.free.stop
     centre = point.expansion.gradient
     if point.layout.n_random:
-        centre = _lagrangian_gradient(point, point.expansion, point.logdet_gradient)
+        centre = lagrangian_gradient(point, point.expansion, point.logdet_gradient)
 
     def column(index: int) -> np.ndarray:
-        change = _displaced_gradient(point, point.x + steps[index] * directions[:, index]) - centre
+        moving = moves[index] != 0
+        change = _displaced_gradient(point, point.x + directions[:, moving] @ moves[index, moving]) - centre
         tick()
-        working_on(f"exact Hessian: column {index + 1} of {len(steps)}")
-        return change[:stop] @ directions[:stop] / steps[index]
+        working_on(f"exact Hessian: column {index + 1} of {len(moves)}")
+        return change[:stop] @ directions[:stop]
 
-    columns = in_parallel(column, range(len(steps)), point.joint.threads)
-    return np.array(columns).reshape(len(steps), len(steps))
+    return np.array(in_parallel(column, range(len(moves)), point.joint.threads)).reshape(moves.shape)
 
 
-def _symmetrised(matrix: np.ndarray, among: np.ndarray) -> Hessian:
+def curvature_along(point: Point, moves: np.ndarray) -> np.ndarray:
+    """Each row of `moves`, which is about one standard error long, times the Hessian."""
+    return _gradient_changes(point, _STEP * moves, lambda: None) / _STEP
+
+
+def step_lengths(point: Point, signs: np.ndarray) -> np.ndarray:
+    curvature = np.nan_to_num(np.abs(np.diag(point.information)))
+    spread = np.minimum(1 / np.sqrt(curvature + 1e-300), np.maximum(np.abs(point.theta), 1.0))
+    return (point.theta + signs * _STEP * spread) - point.theta
+
+
+def symmetrised(matrix: np.ndarray, among: np.ndarray) -> Hessian:
     chosen = matrix[np.ix_(among, among)]
     scale = np.sqrt(np.abs(np.diag(chosen))) + 1e-300
     asymmetry = np.nan_to_num((chosen - chosen.T) / np.outer(scale, scale), posinf=1.0, neginf=1.0)
@@ -91,15 +109,12 @@ def exact_hessian(
     """The Hessian at `point`, stepping to the side given by `signs`; `among` marks those off their bounds."""
     if has_own_hessian(point):
         parts: list[Any] = point.expansion.parts
-        return _symmetrised(np.sum([part.hessian(point.directions) for part in parts], axis=0), among)
-    curvature = np.nan_to_num(np.abs(np.diag(point.information)))
-    spread = np.minimum(1 / np.sqrt(curvature + 1e-300), np.maximum(np.abs(point.theta), 1.0))
-    steps = (point.theta + signs * _STEP * spread) - point.theta
-    one_sided = _differences(point, steps, tick)
-    hessian = _symmetrised(one_sided, among)
-    # The noise can then move no standard error by more than about 1%.
-    if abs(hessian.smallest_eigenvalue(among)) > max(50 * hessian.noise, _STEP):
+        return symmetrised(np.sum([part.hessian(point.directions) for part in parts], axis=0), among)
+    steps = step_lengths(point, signs)
+    one_sided = _gradient_changes(point, np.diag(steps), tick) / steps[:, None]
+    hessian = symmetrised(one_sided, among)
+    if hessian.is_clear(among):
         return hessian
     # Nearly singular: only central differences can tell weak information from none.
-    other_side = _differences(point, -steps, lambda: None)
-    return _symmetrised(np.where(np.isfinite(other_side), (one_sided + other_side) / 2, one_sided), among)
+    other_side = _gradient_changes(point, np.diag(-steps), lambda: None) / -steps[:, None]
+    return symmetrised(np.where(np.isfinite(other_side), (one_sided + other_side) / 2, one_sided), among)

@@ -7,6 +7,7 @@ from itertools import zip_longest
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from stssm._base.machine import thread_count
 from stssm._base.threads import in_parallel
@@ -97,6 +98,27 @@ class JointExpansion:
 
     def times(self, directions: np.ndarray) -> np.ndarray:
         return sum(self._each(lambda part: part.times(directions)), np.zeros(directions.shape))
+
+    def determinant_times(self, vectors: np.ndarray) -> np.ndarray:
+        """H times `vectors` (x, vector), which are 0 outside the random effects: (random effect, vector)."""
+        n_random = self.joint.layout.n_random
+        product = np.zeros((n_random, vectors.shape[1]))
+        for term, part in zip(self.joint.terms, self.parts, strict=True):
+            if hasattr(part, "determinant_times"):
+                product += part.determinant_times(vectors)[:n_random]
+            elif (kept := (term.rows >= 0) & (term.columns >= 0)).any():
+                places = term.rows[kept], term.columns[kept]
+                half = sparse.csr_array((part.entries()[kept], places), shape=(n_random, n_random))
+                product += half @ vectors[:n_random] + half.T @ vectors[:n_random]
+        return product
+
+    def control(self, probes: np.ndarray, inverse: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        """The sum of the terms' control variates: (probe, free, free)."""
+        shares: Any = zip(self.parts, np.split(inverse, self.joint.splits), strict=True)
+        return sum(
+            (part.control(probes, share, directions) for part, share in shares if hasattr(part, "control")),
+            np.zeros((probes.shape[1], *directions.shape[1:] * 2)),
+        )
 
     def information(self, directions: np.ndarray) -> np.ndarray:
         """A normal density's counts its scales twice. A term that knows its own Hessian does not."""

@@ -16,10 +16,12 @@ from stssm.laplace._search.hessian import Hessian, has_own_hessian
 from stssm.laplace._search.joint import Joint
 from stssm.laplace._search.point import Point, evaluate
 from stssm.laplace._search.posterior import Estimate
+from stssm.laplace._search.probes import probing_pays, refined
 from stssm.laplace._search.search import GRADIENT_TOLERANCE, Progress, Search, UpdateConstants
 from stssm.laplace._search.trust import Curvature
 
-STANDARD_ERRORS = ("exact", "approximate", "none")
+STANDARD_ERRORS = ("probed", "exact", "approximate", "none")
+_FROM_HESSIAN = STANDARD_ERRORS[:2]
 _LONG_SECONDS = 600
 
 
@@ -39,10 +41,11 @@ class Optimum(Estimate):
 
 
 def _descend(
-    search: Search, max_steps: int, exact: bool, store: Checkpoint, on_setback: Callable[[Point], None] | None
+    search: Search, max_steps: int, errors: str, store: Checkpoint, on_setback: Callable[[Point], None] | None
 ) -> None:
     # An exact Hessian costs about half a step a parameter: spend no more on it than on steps.
-    patience, announced = max(len(search.lower) // 2, 12) * (1 if exact else 4), not exact
+    patience = max(len(search.lower) // 2, 12) * (1 if errors in _FROM_HESSIAN else 4)
+    announced = errors not in _FROM_HESSIAN or (errors == "probed" and probing_pays(search.point))
     while search.steps < max_steps and not search.has_stalled() and not search.is_done():
         overdue = search.steps_since_hessian >= patience
         if overdue or (has_own_hessian(search.point) and search.expected_gain() < 1):
@@ -90,12 +93,20 @@ def _verdict(search: Search, out_of_steps: bool, positive_definite: bool | None)
     return True, f"Converged: the gradient is {gradient:.2g} and the Hessian is positive definite."
 
 
+def _final_hessian(search: Search, exact: bool) -> Hessian:
+    hessian = search.measure_hessian(exact)
+    if hessian.samples is None:
+        return hessian
+    return refined(search.point, hessian, ~search.at_bound) or search.measure_hessian(exact=True)
+
+
 def _conclude(search: Search, max_steps: int, standard_errors: str) -> Optimum:
     inside = ~search.at_bound
     covariance = np.full((len(inside),) * 2, np.nan)
     hessian, positive_definite, matrix = None, None, None
-    if standard_errors == "exact":
-        hessian = search.measure_hessian()
+    if standard_errors in _FROM_HESSIAN:
+        hessian = _final_hessian(search, standard_errors == "exact")
+        standard_errors = "exact" if hessian.samples is None else "probed"
         positive_definite = hessian.is_positive_definite(inside)
         matrix = hessian.matrix if positive_definite else None
     elif standard_errors == "approximate" and Hessian(search.point.information, 0.0).is_positive_definite(
@@ -131,7 +142,7 @@ def optimise(
     curvature_offset: np.ndarray | float = 0.0,
     update_constants: UpdateConstants | None = None,
     on_setback: Callable[[Point], None] | None = None,
-    standard_errors: str = "exact",
+    standard_errors: str = "probed",
     max_steps: int = 300,
     progress: Progress | None = None,
     checkpoint: Checkpoint | str | os.PathLike[str] | None = None,
@@ -168,7 +179,7 @@ def optimise(
                 "The gradient of the marginal likelihood is not finite at the starting values: a third "
                 "derivative overflows or does not exist there. Start elsewhere."
             )
-        _descend(search, max_steps, standard_errors == "exact", store, on_setback)
+        _descend(search, max_steps, standard_errors, store, on_setback)
         with contextlib.suppress(FitError):
             search.tighten()
         return _conclude(search, max_steps, standard_errors)

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from stssm._base.errors import FitError
+from stssm._base.progress import working_on
 from stssm.laplace._search.fold import is_near_fold
 from stssm.laplace._search.hessian import Hessian, exact_hessian
 from stssm.laplace._search.inner import TIGHT, rounding_noise
 from stssm.laplace._search.point import Point, evaluate
+from stssm.laplace._search.probes import probed_hessian, probing_pays
 from stssm.laplace._search.trust import Curvature, bounded_step, made_positive
 
 GRADIENT_TOLERANCE = 1e-3
@@ -72,17 +74,19 @@ class Search:
             base = made_positive(self.point.information + self.curvature.offset)
         return self.curvature.corrected(self.point.theta, base)
 
-    def measure_hessian(self) -> Hessian:
-        if self.hessian is None:
+    def measure_hessian(self, exact: bool = False) -> Hessian:
+        """The Hessian at this point: by probes where they pay, unless it must be `exact`."""
+        if self.hessian is None or (exact and self.hessian.samples is not None):
             point, count = self.point, itertools.count(1)
+            probed = not exact and probing_pays(point)
 
             def tick() -> None:
                 done = next(count)
-                if self.seconds_per_step > 2 or done == len(point.theta):
-                    self.say(f"exact Hessian: column {done} of {len(point.theta)}")
+                line = f"{'probed' if probed else 'exact'} Hessian: column {done} of {len(point.theta)}"
+                (self.say if self.seconds_per_step > 2 or done == len(point.theta) else working_on)(line)
 
             signs = np.where(self.upper - point.theta < point.theta - self.lower, -1.0, 1.0)
-            self.hessian = exact_hessian(point, ~self.at_bound, signs, tick)
+            self.hessian = (probed_hessian if probed else exact_hessian)(point, ~self.at_bound, signs, tick)
             self.curvature.record_exact(point.theta, self.hessian.matrix)
         self.steps_since_hessian = 0
         return self.hessian

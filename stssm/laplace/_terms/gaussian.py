@@ -252,6 +252,31 @@ class GaussianExpansion:
             product -= gather.scatter(self._mean_derivatives[1] @ gather(directions))
         return product
 
+    determinant_times = times
+
+    def control(self, probes: np.ndarray, inverse: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        """r' K_i K^-1 K_j r less its mean, for r = J probe: (probe, free, free).
+
+        K_i is the change of K along direction i. A change of Q counts as the scaling that has the same effect
+        on its determinant, or the mean would need W outside the pattern.
+        """
+        term, mixing, count = self._term, self._components.dense, directions.shape[1]
+        along = directions[term.scales]
+        if not (inverse.size and along.any()):
+            return np.zeros((probes.shape[1], count, count))
+        scalings = np.multiply.outer(self._sites.logdet_gradient / term.shape[1], mixing)
+        changes = np.concatenate([scalings, self._components.dense_derivatives])
+        white = np.linalg.solve(np.linalg.cholesky(mixing), changes)
+        left, _, coupling = self._pair_factors()
+        on_mixed = over_sites(term.sum_by_column, left @ inverse.reshape(term.block_shape) * coupling)
+        scatter = np.tensordot(on_mixed, self._slot_jacobian, axes=([0, 1, 3], [0, 1, 3]))
+        mean = np.tensordot(white @ (scatter + scatter.T), white, axes=([1, 2], [1, 2]))
+        found = []
+        for rows in np.moveaxis(self._push(probes), -1, 0):
+            sides = (white @ side.reshape(-1, len(mixing)).T for side in (rows, over_sites(self._sites.matrix, rows)))
+            found.append(np.tensordot(*sides, axes=([1, 2], [1, 2])) - mean)
+        return along.T @ np.array(found) @ along
+
     def trace_gradient(self, inverse: np.ndarray) -> np.ndarray:
         term, pattern, mixing = self._term, self._term.sites.pattern, self._components.dense
         gradient = np.zeros_like(self.gradient)

@@ -17,6 +17,8 @@ class Expansion(Protocol):
 
     In a model without random effects, an expansion may also offer `hessian(directions)`: like
     `information`, but exact. If all do, the optimiser uses it in place of differences of gradients.
+    For the probed Hessian it may offer `determinant_times`, a quicker product with M + M' than through
+    `entries`, and `control`, a control variate.
     """
 
     value: float

@@ -241,6 +241,15 @@ class StagedExpansion:
     def times(self, directions: np.ndarray) -> np.ndarray:
         return self._pull(self._curvature_times(self._push(directions)))
 
+    def determinant_times(self, vectors: np.ndarray) -> np.ndarray:
+        product = np.zeros(vectors.shape)
+        blocks = zip(self._halves, self._block_slopes, self._term.blocks.effects, strict=True)
+        for half, (slopes, _), effects in blocks:
+            change = np.vstack([vectors[effects], slopes @ vectors[effects]])
+            image = half @ change + half.T @ change
+            product[effects] += image[: len(effects)] + slopes.T @ image[len(effects) :]
+        return product
+
     def information(self, directions: np.ndarray) -> np.ndarray:
         change = self._push(directions)
         return np.sum([part.information(change) for part in self._parts], axis=0)

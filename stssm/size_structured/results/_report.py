@@ -28,6 +28,7 @@ _TITLES = {
 _RECRUITS = "Recruitment is the part of the youngest animals that is new, not left from the year before."
 _ERRORS = {
     "exact": "Bands and whiskers are 95% intervals, from exact standard errors.",
+    "probed": "Bands and whiskers are 95% intervals, from probed standard errors: within 1% of exact.",
     "approximate": "Bands and whiskers are approximate 95% intervals.",
 }
 

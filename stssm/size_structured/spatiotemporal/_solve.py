@@ -60,7 +60,7 @@ def _with_implied_shares(stock: Stock, model: Blueprint, point: Point) -> np.nda
 def solve(
     stock: Stock,
     *,
-    standard_errors: str = "exact",
+    standard_errors: str = "probed",
     progress: Progress | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     start: Mapping[str, Any] | None = None,
