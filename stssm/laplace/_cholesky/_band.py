@@ -5,6 +5,8 @@ Hubs, such as effects shared by all years, are set aside as dense rows. The rest
 eliminated from both ends, which gives two threads independent halves at no extra cost.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components, dijkstra, reverse_cuthill_mckee
 
@@ -38,6 +40,16 @@ def _flops(graph: PatternGraph, order: np.ndarray, dense_rows: int) -> np.ndarra
     return weights * (starts[_reach(graph, order)] - starts[:-1] - weights / 2 + dense_rows) ** 2
 
 
+class _Choice(NamedTuple):
+    hubs: np.ndarray
+    body: PatternGraph
+    order: np.ndarray
+    dense_rows: int
+
+    def flops(self) -> float:
+        return _flops(self.body, self.order, self.dense_rows).sum() + self.dense_rows**3 / 3
+
+
 def _set_hubs_aside(graph: PatternGraph) -> tuple[np.ndarray, PatternGraph, np.ndarray]:
     """The hubs, the graph without them and a first order for it: the cheapest of a few guesses."""
     log_degrees = np.log(graph.degrees)
@@ -51,8 +63,24 @@ def _set_hubs_aside(graph: PatternGraph) -> tuple[np.ndarray, PatternGraph, np.n
         body = graph.subgraph(np.flatnonzero(ratios <= limit)) if len(hubs) else graph
         dense_rows = int(graph.weights[hubs].sum())
         for order in (np.arange(len(body)), reverse_cuthill_mckee(body.adjacency, symmetric_mode=True)[::-1]):
-            choices.append((_flops(body, order, dense_rows).sum() + dense_rows**3 / 3, hubs, body, order))
-    return min(choices, key=lambda choice: choice[0])[1:]
+            choices.append(_Choice(hubs, body, order, dense_rows))
+    best = min(choices, key=_Choice.flops)
+    return min(best, _with_local_hubs_back(graph, best), key=_Choice.flops)[:3]
+
+
+def _with_local_hubs_back(graph: PatternGraph, choice: _Choice) -> _Choice:
+    """A degree cannot tell a busy node of one year from a hub of all years, but the band's order can."""
+    is_hub = np.isin(np.arange(len(graph)), choice.hubs)
+    if not is_hub.any():
+        return choice
+    place = np.full(len(graph), np.nan)
+    place[~is_hub] = ranks(choice.order)
+    first, last = (graph.over_neighbours(extreme, place) for extreme in (np.fmin, np.fmax))
+    is_back = is_hub & (last - first <= (last - first)[~is_hub].max())
+    place[is_back] = (first + last)[is_back] / 2
+    hubs, kept = np.flatnonzero(is_hub & ~is_back), np.flatnonzero(~is_hub | is_back)
+    order = np.argsort(place[kept], kind="stable")
+    return _Choice(hubs, graph.subgraph(kept), order, int(graph.weights[hubs].sum()))
 
 
 def _flatten(graph: PatternGraph, order: np.ndarray) -> np.ndarray:

@@ -6,7 +6,8 @@ pattern. `_colour` then finds the few Hessian-vector products that `_term` needs
 """
 
 from stssm.laplace._plain._fingerprint import freeze
+from stssm.laplace._plain._jaxpr import inlined
 from stssm.laplace._plain._quantities import Quantities
 from stssm.laplace._plain._term import BoundPlain, Plain
 
-__all__ = ["BoundPlain", "Plain", "Quantities", "freeze"]
+__all__ = ["BoundPlain", "Plain", "Quantities", "freeze", "inlined"]

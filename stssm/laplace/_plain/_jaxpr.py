@@ -74,8 +74,17 @@ def trace_open(function: Callable[..., Any], *example: Any) -> tuple[Jaxpr, list
 
 
 def evaluate(jaxpr: Jaxpr, *arrays: Any) -> list[Any]:
-    given, split = [*constants(jaxpr), *arrays], len(_bare(jaxpr).constvars)
-    return jax.core.eval_jaxpr(_bare(jaxpr), given[:split], *given[split:])
+    """With every `jit` opened up, since each would be traced anew for each order of derivative."""
+
+    def step(eqn: Equation, operands: list[Any]) -> list[Any]:
+        return evaluate(called(eqn), *operands) if eqn.primitive.name == "jit" else apply(eqn, operands)
+
+    return interpret(jaxpr, arrays, step)
+
+
+def inlined(function: Callable[..., Any], *arguments: Any) -> Any:
+    """The one array that `function` returns, by way of `evaluate`."""
+    return evaluate(jax.make_jaxpr(function)(*arguments), *jax.tree.leaves(arguments))[0]
 
 
 def apply(eqn: Equation, arrays: Sequence[Any]) -> list[Any]:

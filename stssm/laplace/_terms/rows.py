@@ -12,7 +12,7 @@ import numpy as np
 from stssm._base.errors import InputError
 from stssm._base.jax import on_cpu
 from stssm.laplace._compile import Kernel, doubles, kernel
-from stssm.laplace._plain import freeze
+from stssm.laplace._plain import freeze, inlined
 from stssm.laplace._terms.gather import Gather
 
 RowFunction = Callable[[dict[str, Any], dict[str, Any]], Any]
@@ -22,6 +22,8 @@ Signature = tuple[tuple[str, tuple[int, ...]], ...]
 _CHUNK_ELEMENTS = 1 << 19
 # Below this many second derivatives, optimising the machine code takes longer than it saves.
 _WORTH_OPTIMISING = 20_000
+# Above this many, it pays to compile the forms of the derivatives that run two to three times as fast.
+_LONG_TABLE = 1_000_000
 
 
 def unflatten(signature: Signature, vector: Any) -> dict[str, Any]:
@@ -46,10 +48,17 @@ class _Derivative:
         def one_row(row_data: dict[str, Any], *row: Any) -> Any:
             return getattr(self, self.order)({**constants, **row_data}, *row)
 
-        return jax.vmap(one_row)(data, *arrays)
+        if self.order != "second_by_column":
+            return jax.vmap(one_row)(data, *arrays)
+        # XLA would otherwise work out each exponential anew for every element of the result.
+        rows = jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), (data, *arrays))
+        each_row = jax.vmap(lambda unit, row: one_row(*row, unit), (None, -1), -1)
+        return [part.T for part in jax.lax.map(lambda unit: each_row(unit, rows), np.eye(len(rows[1])))]
 
     def outputs(self, data: dict[str, Any], z: Any) -> Any:
-        y = jnp.ravel(self.function(unflatten(self.signature, z), data)).astype(float)
+        y = inlined(
+            lambda *row: jnp.ravel(self.function(*row)).astype(float), unflatten(self.signature, z), data
+        )
         if y.size != self.n_outputs:
             name = getattr(self.function, "__name__", type(self.function).__name__)
             raise InputError(f"{name} returns {y.size} values for a row, but must return {self.n_outputs}.")
@@ -65,14 +74,29 @@ class _Derivative:
     def second(self, data: dict[str, Any], z: Any, weight: Any) -> Any:
         return jax.jacfwd(lambda z: self.first(data, z, weight))(z)
 
+    def second_by_column(self, data: dict[str, Any], z: Any, weight: Any, unit: Any) -> Any:
+        return jax.jvp(lambda z: self.first(data, z, weight), (z,), (unit,))[1]
+
     def third(self, data: dict[str, Any], z: Any, weight: Any, on_jacobian: Any, on_hessian: Any) -> Any:
+        """Forward twice over `first`, which compiles in a third of the time of `third_in_reverse`."""
+
+        def along(unit: Any, *partner: Any) -> Any:
+            return jax.jvp(lambda *at: self.second_by_column(data, *at, unit), (z, weight), partner)[1]
+
+        padded = jnp.pad(on_hessian, [(0, 0), (0, len(z) - self.n_random)])
+        by_weight, by_z = jax.vmap(along)(np.eye(self.n_random, len(z)), padded, on_jacobian.T)
+        return by_z.sum(axis=0), by_weight.sum(axis=0)
+
+    def third_in_reverse(self, data: dict[str, Any], z: Any, weight: Any, *cotangents: Any) -> Any:
         def contraction(z: Any, weight: Any) -> Any:
             def by_random(random: Any) -> Any:
                 y, gradient = self.first(data, jnp.concatenate([random, z[self.n_random :]]), weight)
                 return y, gradient[: self.n_random]
 
-            jacobian, hessian = jax.jacfwd(by_random)(z[: self.n_random])
-            return jnp.sum(on_hessian * hessian) + jnp.sum(on_jacobian * jacobian)
+            return sum(
+                jnp.sum(a * b)
+                for a, b in zip(cotangents, jax.jacfwd(by_random)(z[: self.n_random]), strict=True)
+            )
 
         return jax.grad(contraction, argnums=(0, 1))(z, weight)
 
@@ -135,10 +159,16 @@ class Rows:
                 optimise=order != "jacobian" and length * per_row > _WORTH_OPTIMISING,
             )
 
+        is_long = gather.n_rows * per_row > _LONG_TABLE
         self._jacobian = build("jacobian")
         self._first = build("first", (n_outputs,))
-        self._second = build("second", (n_outputs,))
-        self._third = build("third", (n_outputs,), (n_outputs, n_random), (n_random, n_random))
+        self._second = build("second_by_column" if is_long else "second", (n_outputs,))
+        self._third = build(
+            "third_in_reverse" if is_long else "third",
+            (n_outputs,),
+            (n_outputs, n_random),
+            (n_random, n_random),
+        )
         self._bending = build("bending", (n_outputs, n_random))
         self.kernels = [self._first, self._second] + [self._third if curved else self._bending] * (
             n_random > 0

@@ -30,8 +30,8 @@ class _TotalAndComposition:
 
     def __call__(self, values: Table, data: Table) -> Any:
         by_member = log_densities(values, data)
-        log_total = jnp.log(data["observed"] @ jnp.exp(by_member))
-        composition = data["counts"] @ (log_total - by_member)
+        log_total = jnp.log(jnp.sum(data["observed"] * jnp.exp(by_member)))
+        composition = jnp.sum(data["counts"] * (log_total - by_member))
         return row_cost(self.family, log_total + data["log_swept"], values, data) + composition
 
 
