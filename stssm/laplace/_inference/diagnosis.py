@@ -4,7 +4,7 @@ import numpy as np
 
 from stssm._base.errors import FitError
 from stssm._base.threads import numerics
-from stssm.laplace._plain import BoundPlain
+from stssm.laplace._plain import AnyPlain
 from stssm.laplace._search.hessian import Hessian
 from stssm.laplace._search.inner import TIGHT, singular_error
 from stssm.laplace._search.joint import Joint
@@ -23,7 +23,7 @@ def first_point(joint: Joint, x: np.ndarray, tolerance: float = TIGHT) -> Point:
             origins = [
                 term.explain_non_finite(x)
                 for term in joint.terms
-                if isinstance(term, BoundPlain)
+                if isinstance(term, AnyPlain)
                 and not np.isfinite(np.append(*term.value_and_gradient(x))).all()
             ]
             raise FitError(" ".join([str(error), *filter(None, origins)])) from None

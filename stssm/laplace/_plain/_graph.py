@@ -38,11 +38,11 @@ def varies(nodes: np.ndarray) -> bool:
     return nodes.dtype != np.int8 and nodes.size > 0 and bool(nodes.max() >= 0)
 
 
-def spans(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def spans(starts: np.ndarray, lengths: np.ndarray, most: float = MOST_ELEMENTS) -> np.ndarray:
     """The ranges `starts[k]:starts[k] + lengths[k]`, end to end."""
     ends = lengths.cumsum()
     total = int(ends[-1]) if len(ends) else 0
-    if total > MOST_ELEMENTS:
+    if total > most:
         raise TooDense
     return (starts - ends + lengths).repeat(lengths) + np.arange(total)
 
@@ -139,7 +139,7 @@ class Graph:
         found[breadth_first_order(links, start, return_predecessors=False)] = True
         return found[:start]
 
-    def hessian_pattern(self, live: np.ndarray) -> scipy.sparse.csr_array:
+    def hessian_pattern(self, live: np.ndarray, most: float) -> scipy.sparse.csr_array:
         """The pairs of inputs that interact in a node for which `live` holds.
 
         As in reverse-mode differentiation, each node has an adjoint. That depends on the adjoints of its
@@ -157,7 +157,9 @@ class Graph:
             np.concatenate([parents, children + count, second, first]),
             2 * count,
         )
-        return _InputSets(depends, self.n_inputs).rows(count + np.arange(self.n_inputs))
+        return _InputSets(depends, self.n_inputs, min(most * count, MOST_ELEMENTS)).rows(
+            count + np.arange(self.n_inputs)
+        )
 
 
 def _incidence(rows: np.ndarray, columns: np.ndarray, size: int) -> scipy.sparse.csr_array:
@@ -171,8 +173,8 @@ class _InputSets:
     small. All nodes whose parents are done are handled together.
     """
 
-    def __init__(self, depends: scipy.sparse.csr_array, n_inputs: int) -> None:
-        self.n_inputs, self.filled = n_inputs, 0
+    def __init__(self, depends: scipy.sparse.csr_array, n_inputs: int, room: float) -> None:
+        self.n_inputs, self.filled, self.room = n_inputs, 0, room
         self.start, self.length = np.zeros((2, depends.shape[0]), dtype=np.intp)
         self.words, self.masks = np.zeros(0, dtype=np.int32), np.zeros(0, dtype=np.uint64)
         inputs = np.arange(n_inputs)
@@ -185,12 +187,13 @@ class _InputSets:
         while len(ready):
             children = feeds.indices[spans(feeds.indptr[ready], n_children[ready])]
             np.subtract.at(waiting, children, 1)
-            ready = np.unique(children[waiting[children] == 0]).astype(np.intp)
+            ready = np.sort(children[waiting[children] == 0]).astype(np.intp)
+            ready = ready[_run_starts(ready)]
             parents = depends.indices[spans(depends.indptr[ready], n_parents[ready])]
             self._unite(ready.repeat(n_parents[ready]), parents)
 
     def _unite(self, children: np.ndarray, parents: np.ndarray) -> None:
-        places = spans(self.start[parents], self.length[parents])
+        places = spans(self.start[parents], self.length[parents], self.room)
         if len(places):
             keys = (children.repeat(self.length[parents]) << 32) | self.words[places]
             order = keys.argsort(kind="stable")
@@ -201,7 +204,7 @@ class _InputSets:
 
     def _store(self, nodes: np.ndarray, words: np.ndarray, masks: np.ndarray) -> None:
         end = self.filled + len(words)
-        if end > MOST_ELEMENTS:
+        if end > self.room:
             raise TooDense
         if end > len(self.words):
             self.words = np.pad(self.words[: self.filled], (0, end))
@@ -216,7 +219,7 @@ class _InputSets:
         places = spans(self.start[nodes], self.length[nodes])
         masks = self.masks[places]
         ends = np.append(0, np.bitwise_count(masks).cumsum(dtype=np.intp))
-        if ends[-1] > 2 * MOST_ELEMENTS:
+        if ends[-1] > 2 * self.room:
             raise TooDense
         bits = np.flatnonzero(np.unpackbits(masks.astype("<u8").view(np.uint8), bitorder="little"))
         columns = self.words[places][bits >> 6] * 64 + (bits & 63).astype(np.int32)

@@ -17,7 +17,7 @@ from stssm.laplace._plain._interpret import Interpreter
 from stssm.laplace._plain._trace import Traced
 from stssm.laplace._plain._values import Value
 
-_MOST_DENSE = 12_000
+_MOST_DENSE, _FEW_COLOURS = 12_000, 24
 # Below both of these, taking every column of the Hessian costs less than looking for its zeros.
 _FEW_EFFECTS, _LITTLE_WORK = 16, 200_000
 
@@ -29,9 +29,16 @@ class Detection(NamedTuple):
 
 
 def detect(
-    traced: Traced, n_random: int, arguments: list[Value] | None = None, squared: bool = False
+    traced: Traced,
+    n_random: int,
+    arguments: list[Value] | None = None,
+    squared: bool = False,
+    most: float = np.inf,
 ) -> Detection:
-    """Find a pattern that holds for every output, or for its square, at all values of all parameters."""
+    """Find a pattern that holds for every output, or for its square, at all values of all parameters.
+
+    It is given up once it holds `most` entries for each element of the computation.
+    """
     arguments = arguments or [Value.constant(array) for array in traced.arguments]
     jaxpr, walk = traced.program.jaxpr, Interpreter(Graph(n_random))
     parameters = [Value(np.where(index < n_random, index, FLAT).astype(np.int32)) for index in traced.index]
@@ -39,10 +46,17 @@ def detect(
         outputs = walk.run(jaxpr, [*parameters, *arguments])
         nodes = np.concatenate([value.nodes.ravel() for value in outputs])
         live = walk.graph.ancestors(walk.graph.nonlinear(nodes) if squared else nodes)
-        pattern = walk.graph.hessian_pattern(live)
+        pattern = walk.graph.hessian_pattern(live, most)
     except (TooDense, NotImplementedError):
         return Detection(None, walk.coupling_operations)
     return Detection(pattern, walk.coupling_operations)
+
+
+def few_colours(traced: Traced, layout: Layout) -> Colouring | None:
+    """The colouring of a pattern that is very sparse, or else None at little cost."""
+    pattern = detect(traced, layout.n_random, most=_FEW_COLOURS).pattern
+    colouring = None if pattern is None else colour_pattern(pattern)
+    return colouring if colouring and colouring.count <= _FEW_COLOURS else None
 
 
 def random_effects_in(traced: Traced, layout: Layout) -> np.ndarray:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,9 +13,11 @@ import scipy.sparse
 from stssm._base.errors import InputError
 from stssm.laplace._layout import Layout
 from stssm.laplace._plain._colour import Colouring
+from stssm.laplace._plain._folded import Folded
 from stssm.laplace._plain._non_finite import origin_of_non_finite
-from stssm.laplace._plain._pattern import dense_colouring, find_colouring
+from stssm.laplace._plain._pattern import dense_colouring, few_colours, find_colouring
 from stssm.laplace._plain._trace import Traced, trace
+from stssm.laplace._plain._unfold import unfold
 
 _NUMBERS_IN_FLIGHT = 8_000_000
 _WIDEST = 64
@@ -36,7 +39,7 @@ class Plain:
     _: KW_ONLY
     dense: bool = False
 
-    def bind(self, layout: Layout) -> "BoundPlain":
+    def bind(self, layout: Layout) -> "BoundPlain | Folded":
         traced = trace(self.function, self.data, layout, self.name)
         if not isinstance(traced.result, jax.ShapeDtypeStruct) or math.prod(traced.result.shape) != 1:
             found = getattr(traced.result, "shape", None)
@@ -48,11 +51,25 @@ class Plain:
         if self.dense:
             return BoundPlain(self.name, traced, layout, dense_colouring(traced, layout, self.name))
 
+        if folded := self._with_copies(traced, layout):
+            return folded
+
         def reproduces_hessian(colouring: Colouring) -> bool:
             return BoundPlain(self.name, traced, layout, colouring).reproduces_hessian(layout.start)
 
         colouring = find_colouring(traced, layout, self.name, reproduces_hessian)
         return BoundPlain(self.name, traced, layout, colouring)
+
+    def _with_copies(self, traced: Traced, layout: Layout) -> Folded | None:
+        """The term by way of `unfold`, if that leaves few colours."""
+        wide = unfold(self.function, traced, layout)
+        colouring = wide and few_colours(wide.traced, wide.layout)
+        if not (wide and colouring):
+            return None
+        term = BoundPlain(self.name, wide.traced, wide.layout, colouring)
+        if not term.reproduces_hessian(wide.layout.start):
+            return None
+        return Folded(term, wide.source, layout, partial(origin_of_non_finite, traced))
 
 
 def chunk_width(count: int, work: int) -> int:

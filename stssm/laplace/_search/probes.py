@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from stssm._base.threads import in_parallel
+from stssm.laplace._plain import AnyPlain
 from stssm.laplace._search.hessian import (
     Hessian,
     curvature_along,
@@ -29,11 +30,10 @@ _FEWEST_COLUMNS, _FLOPS_PER_ENTRY, _FEWEST_FLOPS = 10, 500, 2e8
 def probing_pays(point: Point) -> bool:
     """Whether an exact column's cost is mostly its factorisation. A plain function's is its derivatives."""
     analysis = point.joint.analysis
-    parts = zip(point.joint.terms, point.expansion.parts, strict=True)
     return (
         point.layout.n_free >= _FEWEST_COLUMNS
         and analysis.flops > max(_FLOPS_PER_ENTRY * analysis.entries, _FEWEST_FLOPS)
-        and not any(len(term.rows) and hasattr(part, "hessian") for term, part in parts)
+        and not any(isinstance(term, AnyPlain) and len(term.rows) for term in point.joint.terms)
     )
 
 

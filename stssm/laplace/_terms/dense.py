@@ -6,7 +6,7 @@ axis. One derivative pass serves the same input of every row at once.
 """
 
 import math
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -17,7 +17,9 @@ import numpy as np
 from scipy import sparse
 
 from stssm._base.jax import on_cpu
+from stssm._base.machine import thread_count
 from stssm._base.progress import working_on
+from stssm._base.threads import in_parallel
 from stssm.laplace._compile import compiled
 from stssm.laplace._layout import Layout
 
@@ -96,10 +98,14 @@ def _jvp(function: Callable[[Array], Any], values: Array, direction: Array) -> A
     return jax.jvp(function, (values,), (jnp.broadcast_to(direction, values.shape),))[1]
 
 
-def _counted(task: str, batches: Any) -> Iterator[Array]:
-    for number, batch in enumerate(batches, 1):
-        working_on(f"{task}: part {number} of {len(batches)}")
-        yield batch
+def _each_batch(task: str, function: Callable[[Array], Any], batches: Any) -> list[Any]:
+    """Side by side, since a loop over years is too fine for XLA's own threads."""
+
+    def run(number: int) -> Any:
+        working_on(f"{task}: part {number + 1} of {len(batches)}")
+        return jax.device_get(function(batches[number]))
+
+    return in_parallel(run, range(len(batches)), thread_count() if len(batches) > 2 else 1)
 
 
 class _BoundBlock:
@@ -139,11 +145,8 @@ class _BoundBlock:
         sizes, axes = np.linalg.eigh(weights.ravel()[self.cells].reshape(-1, self.count, self.count))
         factor = (axes * np.sqrt(np.maximum(sizes, 0.0))[:, None, :]).transpose(1, 2, 0)
         by_input = (self.seeds.T @ factor.reshape(self.count, -1)).reshape(len(self.places), self.count, -1)
-        values = x[self.places]
-        gradient = sum(
-            np.asarray(_third_derivative_sum(self.flat, values, self.data, directions))
-            for directions in _counted("third derivatives", self._in_batches(by_input.transpose(1, 0, 2)))
-        )
+        third = partial(_third_derivative_sum, self.flat, x[self.places], self.data)
+        gradient = sum(_each_batch("third derivatives", third, self._in_batches(by_input.transpose(1, 0, 2))))
         return np.bincount(self.places.ravel(), np.ravel(gradient), len(x))
 
     def _in_batches(self, by_direction: np.ndarray) -> np.ndarray:
@@ -151,11 +154,9 @@ class _BoundBlock:
         return padded.reshape(-1, self.batch, *padded.shape[1:])
 
     def _all_directions(self, kernel: Callable[..., list[Array]], x: np.ndarray) -> list[np.ndarray]:
-        values = x[self.places]
-        batches = [
-            list(map(np.asarray, kernel(self.flat, values, self.data, seeds)))
-            for seeds in _counted("second derivatives", self.batches)
-        ]
+        batches = _each_batch(
+            "second derivatives", partial(kernel, self.flat, x[self.places], self.data), self.batches
+        )
         return [np.concatenate(parts)[: self.count] for parts in zip(*batches, strict=True)]
 
     def _scatter(self, local: np.ndarray) -> np.ndarray:
