@@ -74,9 +74,7 @@ def fit(
     if derived is not None:
         check_derived(derived, data, model.layout)
     joint = model.joint()
-    if standard_errors == "approximate" and any(
-        isinstance(t, AnyPlain) and len(t.rows) for t in joint.terms
-    ):
+    if standard_errors == "approximate" and any(isinstance(t, AnyPlain) and len(t.rows) for t in joint.terms):
         # A plain function does not say what is a variance, without which the approximation can be far off.
         standard_errors = "exact"
     start, free = model.layout.start.copy(), model.layout.free

@@ -7,6 +7,7 @@ is taken as a difference of exact gradients along each column of D.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,7 @@ class Hessian:
     matrix: np.ndarray
     noise: float
     """The size of its numerical error, once it is scaled to a unit diagonal."""
-    samples: np.ndarray | None = None
-    """Unless it is exact, its estimate from each probe."""
+    is_probed: bool = False
 
     def smallest_eigenvalue(self, among: np.ndarray) -> float:
         """Of the chosen rows and columns, scaled to a unit diagonal."""
@@ -72,7 +72,6 @@ def _gradient_changes(point: Point, moves: np.ndarray, tick: Callable[[], None])
         moving = moves[index] != 0
         change = _displaced_gradient(point, point.x + directions[:, moving] @ moves[index, moving]) - centre
         tick()
-        working_on(f"exact Hessian: column {index + 1} of {len(moves)}")
         return change[:stop] @ directions[:stop]
 
     return np.array(in_parallel(column, range(len(moves)), point.joint.threads)).reshape(moves.shape)
@@ -80,7 +79,12 @@ def _gradient_changes(point: Point, moves: np.ndarray, tick: Callable[[], None])
 
 def curvature_along(point: Point, moves: np.ndarray) -> np.ndarray:
     """Each row of `moves`, which is about one standard error long, times the Hessian."""
-    return _gradient_changes(point, _STEP * moves, lambda: None) / _STEP
+    return (
+        _gradient_changes(
+            point, _STEP * moves, partial(working_on, "Hessian: exact columns where probes are too noisy")
+        )
+        / _STEP
+    )
 
 
 def step_lengths(point: Point, signs: np.ndarray) -> np.ndarray:
@@ -116,5 +120,8 @@ def exact_hessian(
     if hessian.is_clear(among):
         return hessian
     # Nearly singular: only central differences can tell weak information from none.
-    other_side = _gradient_changes(point, np.diag(-steps), lambda: None) / -steps[:, None]
+    other_side = (
+        _gradient_changes(point, np.diag(-steps), partial(working_on, "exact Hessian: from the other side"))
+        / -steps[:, None]
+    )
     return symmetrised(np.where(np.isfinite(other_side), (one_sided + other_side) / 2, one_sided), among)

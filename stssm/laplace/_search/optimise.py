@@ -16,7 +16,7 @@ from stssm.laplace._search.hessian import Hessian, has_own_hessian
 from stssm.laplace._search.joint import Joint
 from stssm.laplace._search.point import Point, evaluate
 from stssm.laplace._search.posterior import Estimate
-from stssm.laplace._search.probes import probing_pays, refined
+from stssm.laplace._search.probes import probing_pays
 from stssm.laplace._search.search import GRADIENT_TOLERANCE, Progress, Search, UpdateConstants
 from stssm.laplace._search.trust import Curvature
 
@@ -93,20 +93,13 @@ def _verdict(search: Search, out_of_steps: bool, positive_definite: bool | None)
     return True, f"Converged: the gradient is {gradient:.2g} and the Hessian is positive definite."
 
 
-def _final_hessian(search: Search, exact: bool) -> Hessian:
-    hessian = search.measure_hessian(exact)
-    if hessian.samples is None:
-        return hessian
-    return refined(search.point, hessian, ~search.at_bound) or search.measure_hessian(exact=True)
-
-
 def _conclude(search: Search, max_steps: int, standard_errors: str) -> Optimum:
     inside = ~search.at_bound
     covariance = np.full((len(inside),) * 2, np.nan)
     hessian, positive_definite, matrix = None, None, None
     if standard_errors in _FROM_HESSIAN:
-        hessian = _final_hessian(search, standard_errors == "exact")
-        standard_errors = "exact" if hessian.samples is None else "probed"
+        hessian = search.measure_hessian(exact=standard_errors == "exact")
+        standard_errors = "probed" if hessian.is_probed else "exact"
         positive_definite = hessian.is_positive_definite(inside)
         matrix = hessian.matrix if positive_definite else None
     elif standard_errors == "approximate" and Hessian(search.point.information, 0.0).is_positive_definite(

@@ -20,6 +20,7 @@ from stssm.laplace._search.hessian import (
     symmetrised,
 )
 from stssm.laplace._search.point import Point
+from stssm.laplace._search.trust import made_positive
 
 PROBES = 32
 _TOLERANCE = 0.0025  # the sd of a standard error's relative error, so that 0.5% is two of them
@@ -37,8 +38,10 @@ def probing_pays(point: Point) -> bool:
     )
 
 
-def probed_hessian(point: Point, among: np.ndarray, signs: np.ndarray, tick: Callable[[], None]) -> Hessian:
-    """Like `exact_hessian`, with the sampling error that `refined` removes."""
+def _samples(
+    point: Point, among: np.ndarray, signs: np.ndarray, tick: Callable[[], None]
+) -> tuple[np.ndarray, float]:
+    """An estimate of the Hessian from each probe, and the `noise` of the part that they share."""
     layout, joint, directions = point.layout, point.joint, point.directions
     factor, steps, n_random = point.factor, step_lengths(point, signs), layout.n_random
     inverse = factor.selected_inverse(threads=joint.threads)[0]
@@ -57,21 +60,18 @@ def probed_hessian(point: Point, among: np.ndarray, signs: np.ndarray, tick: Cal
 
     held = symmetrised(np.array(in_parallel(column, range(len(steps)), joint.threads)), among)
     traces = np.array([rows @ rows.T for rows in (each.astype(float) for each in white)])
-    samples = held.matrix - (traces - point.expansion.control(probes, inverse, directions)) / 2
-    return Hessian(samples.mean(axis=0), held.noise, samples)
+    return held.matrix - (traces - point.expansion.control(probes, inverse, directions)) / 2, held.noise
 
 
-def _noisiest(errors: np.ndarray, readers: np.ndarray) -> np.ndarray:
-    """Orthonormal rows, along which to know the Hessian so that little is left of `errors` (probe, n, n).
+def _noisiest(errors: np.ndarray, readers: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """`chosen` and more orthonormal rows, outside which little is left of `errors` (probe, n, n).
 
-    The Hessian is the identity here, and a standard error is the spread along a column of `readers`.
+    The Hessian is about the identity here, and a standard error is the spread along a column of `readers`.
     """
-    chosen = np.zeros((0, len(readers)))
     while len(chosen) < len(readers):
         rest = np.eye(len(readers)) - chosen.T @ chosen
         left = rest @ errors @ rest
-        moved = left @ readers
-        by_reader = np.sqrt(np.square((moved * readers).sum(axis=1) / 2).sum(axis=0))
+        by_reader = np.linalg.norm((left @ readers * readers).sum(axis=1) / 2, axis=0)
         values, vectors = np.linalg.eigh((left @ left).sum(axis=0))
         if values[-1] > _LARGEST_CHANGE**2:
             direction = vectors[:, -1]
@@ -84,27 +84,35 @@ def _noisiest(errors: np.ndarray, readers: np.ndarray) -> np.ndarray:
     return chosen
 
 
-def refined(point: Point, hessian: Hessian, among: np.ndarray) -> Hessian | None:
-    """A probed Hessian, made exact in the directions where its noise matters. None if it is in doubt.
+def _made_exact(samples: np.ndarray, metric: np.ndarray, moves: np.ndarray, images: np.ndarray) -> np.ndarray:
+    """`samples` made to map the rows of `moves` to `images`, and unchanged at right angles to them in `metric`."""
+    dual = np.linalg.solve(moves @ metric @ moves.T, moves @ metric)
+    rest, within = np.eye(len(metric)) - moves.T @ dual, moves @ images.T
+    known = dual.T @ images + images.T @ dual - dual.T @ (within + within.T) / 2 @ dual
+    return rest.T @ samples @ rest + known
 
-    Its rows and columns outside `among` stay as they are.
+
+def probed_hessian(
+    point: Point, among: np.ndarray, signs: np.ndarray, tick: Callable[[], None]
+) -> Hessian | None:
+    """Like `exact_hessian`, but exact only in the directions where the probes' noise matters.
+
+    None unless it is clearly positive definite: any other verdict is left to the exact Hessian.
     """
-    assert hessian.samples is not None
-    if not hessian.is_clear(among) or not hessian.is_positive_definite(among):
-        return None
-    block = np.ix_(among, among)
-    root = np.linalg.cholesky(hessian.matrix[block])
-    whitening = solve_triangular(root, np.eye(len(root)), lower=True)
-    errors = whitening @ (hessian.samples - hessian.matrix)[:, *block] @ whitening.T
-    readers = whitening / np.linalg.norm(whitening, axis=0)
-    chosen = _noisiest(errors / np.sqrt(PROBES * (PROBES - 1)), readers)
-    moves = np.zeros((len(chosen), len(among)))
-    moves[:, among] = chosen @ whitening
-    measured = curvature_along(point, moves)[:, among] @ whitening.T - chosen
-    twice = chosen.T @ measured @ chosen.T @ chosen
-    change = chosen.T @ measured + measured.T @ chosen - (twice + twice.T) / 2
-    if not np.linalg.norm(np.nan_to_num(change, nan=1.0), 2) < 1 / 2:
-        return None
-    matrix = hessian.matrix.copy()
-    matrix[block] += root @ change @ root.T
-    return Hessian(matrix, hessian.noise, hessian.samples)
+    block, (whole, noise) = np.ix_(among, among), _samples(point, among, signs, tick)
+    moves = images = np.zeros((0, among.sum()))
+    while among.any() and np.isfinite(whole).all():
+        hessian, samples = Hessian(whole.mean(axis=0), noise, is_probed=True), whole[:, *block]
+        is_positive = hessian.is_clear(among) and hessian.is_positive_definite(among)
+        metric = hessian.matrix[block] if is_positive else made_positive(point.information[block])
+        root = np.linalg.cholesky(metric)
+        whitening = solve_triangular(root, np.eye(len(root)), lower=True)
+        errors = whitening @ (samples - hessian.matrix[block]) @ whitening.T / np.sqrt(PROBES * (PROBES - 1))
+        readers, known = whitening / np.linalg.norm(whitening, axis=0), np.linalg.qr(root.T @ moves.T)[0].T
+        more = _noisiest(errors, readers, known)[len(moves) :] @ whitening
+        if not len(more):
+            return hessian if is_positive else None
+        moves = np.vstack([moves, more])
+        images = np.vstack([images, curvature_along(point, more @ np.eye(len(among))[among])[:, among]])
+        whole[:, *block] = _made_exact(samples, metric, moves, images)
+    return None

@@ -75,21 +75,26 @@ class Search:
         return self.curvature.corrected(self.point.theta, base)
 
     def measure_hessian(self, exact: bool = False) -> Hessian:
-        """The Hessian at this point: by probes where they pay, unless it must be `exact`."""
-        if self.hessian is None or (exact and self.hessian.samples is not None):
-            point, count = self.point, itertools.count(1)
-            probed = not exact and probing_pays(point)
-
-            def tick() -> None:
-                done = next(count)
-                line = f"{'probed' if probed else 'exact'} Hessian: column {done} of {len(point.theta)}"
-                (self.say if self.seconds_per_step > 2 or done == len(point.theta) else working_on)(line)
-
+        """The Hessian at this point: by probes where they pay and leave no doubt, unless it must be `exact`."""
+        if self.hessian is None or (exact and self.hessian.is_probed):
+            point, found = self.point, None
             signs = np.where(self.upper - point.theta < point.theta - self.lower, -1.0, 1.0)
-            self.hessian = (probed_hessian if probed else exact_hessian)(point, ~self.at_bound, signs, tick)
+            if not exact and probing_pays(point):
+                found = probed_hessian(point, ~self.at_bound, signs, self._counter("probed"))
+            self.hessian = found or exact_hessian(point, ~self.at_bound, signs, self._counter("exact"))
             self.curvature.record_exact(point.theta, self.hessian.matrix)
         self.steps_since_hessian = 0
         return self.hessian
+
+    def _counter(self, kind: str) -> Callable[[], None]:
+        count, columns = itertools.count(1), len(self.lower)
+
+        def tick() -> None:
+            done = next(count)
+            tell = self.say if self.seconds_per_step > 2 or done == columns else working_on
+            tell(f"{kind} Hessian: column {done} of {columns}")
+
+        return tick
 
     def _proposal(self, matrix: np.ndarray) -> tuple[np.ndarray, float, float]:
         """The next theta, the gain that the model predicts for it, and its distance in step units."""
