@@ -11,7 +11,6 @@ from stssm.laplace._inference.derived import check_derived
 from stssm.laplace._inference.diagnosis import first_point
 from stssm.laplace._inference.result import Result
 from stssm.laplace._model import Prior, bound_vectors, make_model
-from stssm.laplace._plain import AnyPlain
 from stssm.laplace._search.optimise import Progress, optimise
 
 
@@ -74,8 +73,7 @@ def fit(
     if derived is not None:
         check_derived(derived, data, model.layout)
     joint = model.joint()
-    if standard_errors == "approximate" and any(isinstance(t, AnyPlain) and len(t.rows) for t in joint.terms):
-        # A plain function does not say what is a variance, without which the approximation can be far off.
+    if standard_errors == "approximate" and not joint.is_structured:  # it could be far off
         standard_errors = "exact"
     start, free = model.layout.start.copy(), model.layout.free
     start[free] = np.clip(start[free], lower, upper)

@@ -14,6 +14,7 @@ from stssm._base.threads import in_parallel
 from stssm._base.threads import numerics as numerics
 from stssm.laplace._cholesky import NotPositiveDefinite, analyse
 from stssm.laplace._layout import Layout
+from stssm.laplace._plain import AnyPlain
 from stssm.laplace._terms.protocol import Expansion, Term
 
 # Below this many Hessian entries, handing work to another thread costs more than it saves.
@@ -47,6 +48,8 @@ class Joint:
         for term in self.terms:
             is_scale[term.scales] = True
         self.is_scale = is_scale[layout.free]
+        self.is_structured = not any(isinstance(term, AnyPlain) and len(term.rows) for term in self.terms)
+        """Whether no plain function reads random effects. One does not say what is a variance."""
 
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         parts = [term.value_and_gradient(x) for term in self.terms]

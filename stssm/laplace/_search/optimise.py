@@ -18,7 +18,7 @@ from stssm.laplace._search.point import Point, evaluate
 from stssm.laplace._search.posterior import Estimate
 from stssm.laplace._search.probes import probing_pays
 from stssm.laplace._search.search import GRADIENT_TOLERANCE, Progress, Search, UpdateConstants
-from stssm.laplace._search.trust import Curvature
+from stssm.laplace._search.trust import VERY_NEAR, Curvature
 
 STANDARD_ERRORS = ("probed", "exact", "approximate", "none")
 _FROM_HESSIAN = STANDARD_ERRORS[:2]
@@ -161,6 +161,8 @@ def optimise(
         say(f"{layout.n_random:,} random and {layout.n_free} fixed effects")
         point = evaluate(joint, x, tolerance=float(saved.get("tolerance", 1e-6)))
         curvature, steps = Curvature(curvature_offset), int(saved.get("steps", 0))
+        if joint.is_structured:
+            curvature.reach = VERY_NEAR
         search = Search(point, lower, upper, units, say, curvature, update_constants, steps)
         del point  # or its factor would stay in memory
         if "x" in saved:

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from stssm._base.threads import in_parallel
-from stssm.laplace._plain import AnyPlain
 from stssm.laplace._search.hessian import (
     Hessian,
     curvature_along,
@@ -34,7 +33,7 @@ def probing_pays(point: Point) -> bool:
     return (
         point.layout.n_free >= _FEWEST_COLUMNS
         and analysis.flops > max(_FLOPS_PER_ENTRY * analysis.entries, _FEWEST_FLOPS)
-        and not any(isinstance(term, AnyPlain) and len(term.rows) for term in point.joint.terms)
+        and point.joint.is_structured
     )
 
 

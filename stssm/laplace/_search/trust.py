@@ -8,6 +8,8 @@ from scipy.linalg import blas
 
 # Squared distance, in standard errors, within which the marginal is taken to be nearly quadratic.
 _NEARBY = 25.0
+# The same for a step to correct the average information. From any further it does harm in a curved valley.
+VERY_NEAR = 0.3
 
 
 def made_positive(matrix: np.ndarray) -> np.ndarray:
@@ -27,6 +29,7 @@ class Curvature:
     """The information, or an exact Hessian from close by, corrected by BFGS with nearby steps."""
 
     offset: np.ndarray | float = 0.0  # what the information is known to lack
+    reach: float = _NEARBY  # of a step's correction
     secants: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = field(default_factory=list)
     measured: np.ndarray = field(default_factory=lambda: np.zeros(0))  # a row of theta, then its Hessian
 
@@ -49,7 +52,7 @@ class Curvature:
             expected, found = step @ image, step @ change
             distance = (theta - origin) @ matrix @ (theta - origin)
             # Where the curvature is far lower than expected, so is the true distance.
-            if expected > 0 and distance * min(max(found, 0) / expected, 1) <= _NEARBY:
+            if expected > 0 and distance * min(max(found, 0) / expected, 1) <= self.reach:
                 matrix = bfgs_update(matrix, step, image, change, 0.1)
         return matrix
 

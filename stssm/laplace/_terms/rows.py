@@ -23,7 +23,7 @@ _CHUNK_ELEMENTS = 1 << 19
 # Below this many second derivatives, optimising the machine code takes longer than it saves.
 _WORTH_OPTIMISING = 20_000
 # Above this many, it pays to compile the forms of the derivatives that run two to three times as fast.
-_LONG_TABLE = 1_000_000
+_LONG_TABLE = 2_000_000
 
 
 def unflatten(signature: Signature, vector: Any) -> dict[str, Any]:
@@ -50,10 +50,12 @@ class _Derivative:
 
         if self.order != "second_by_column":
             return jax.vmap(one_row)(data, *arrays)
-        # XLA would otherwise work out each exponential anew for every element of the result.
-        rows = jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), (data, *arrays))
-        each_row = jax.vmap(lambda unit, row: one_row(*row, unit), (None, -1), -1)
-        return [part.T for part in jax.lax.map(lambda unit: each_row(unit, rows), np.eye(len(rows[1])))]
+
+        def column(unit: Any) -> Any:
+            return jax.vmap(lambda *row: one_row(*row, unit))(data, *arrays)
+
+        # Without a loop, XLA works out each exponential anew for every element of the result.
+        return [jnp.moveaxis(part, 0, -1) for part in jax.lax.map(column, np.eye(arrays[0].shape[1]))]
 
     def outputs(self, data: dict[str, Any], z: Any) -> Any:
         y = inlined(
@@ -65,7 +67,8 @@ class _Derivative:
         return y
 
     def jacobian(self, data: dict[str, Any], z: Any) -> Any:
-        return jax.jacfwd(lambda z: (self.outputs(data, z),) * 2, has_aux=True)(z)[::-1]
+        differentiate = jax.jacrev if self.n_outputs < len(z) else jax.jacfwd
+        return differentiate(lambda z: (self.outputs(data, z),) * 2, has_aux=True)(z)[::-1]
 
     def first(self, data: dict[str, Any], z: Any, weight: Any) -> Any:
         y, pull_back = jax.vjp(lambda z: self.outputs(data, z), z)
@@ -156,7 +159,7 @@ class Rows:
                 self._constants,
                 self._data[0],
                 *(doubles(length, *shape) for shape in ((n_columns,), *shapes)),
-                optimise=order != "jacobian" and length * per_row > _WORTH_OPTIMISING,
+                optimise=length * per_row > _WORTH_OPTIMISING,
             )
 
         is_long = gather.n_rows * per_row > _LONG_TABLE
@@ -173,6 +176,8 @@ class Rows:
         self.kernels = [self._first, self._second] + [self._third if curved else self._bending] * (
             n_random > 0
         )
+
+        self.kernels_of_sums = [self._jacobian, *self.kernels[1:]]
 
     def _chunk(self, array: np.ndarray, start: int) -> np.ndarray:
         part = array[start : start + self._length]

@@ -98,7 +98,7 @@ class BoundStaged:
         self.stages = [_Stage(sums, self.layout) for sums in term.sums]
         self.terms = [BoundGaussian(each, self.layout, curved=False) for each, _ in term.terms]
         self.scales = np.searchsorted(self.of_x, np.concatenate([each.scales for each in self.terms]))
-        self.kernels = [kernel for stage in self.stages for kernel in stage.rows.kernels]
+        self.kernels = [kernel for stage in self.stages for kernel in stage.rows.kernels_of_sums]
         self.kernels += [kernel for each in self.terms for kernel in each.kernels]
 
         pairs = [
@@ -129,26 +129,20 @@ class BoundStaged:
             for side in (0, 1)
         )
 
-    def extended(self, x: np.ndarray) -> np.ndarray:
-        """v, laid out as `layout`."""
-        v = np.zeros(self.layout.size)
+    def extended(self, x: np.ndarray) -> tuple[np.ndarray, list["_StageAt"]]:
+        """v, laid out as `layout`, and the stages there."""
+        v, stages = np.zeros(self.layout.size), []
         v[self.of_x] = x
         for stage in self.stages:
-            outputs = stage.rows.first(stage.gather(v), np.zeros(stage.shape))[0]
+            z = stage.gather(v)
+            outputs, jacobian = stage.rows.jacobian(z)
             v[stage.places] = stage.add_up @ outputs.ravel()
-        return v
-
-    def pulled_back(self, v: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        """G' gradient"""
-        for stage in reversed(self.stages):
-            weight = (stage.hand_down @ gradient[stage.places]).reshape(stage.shape)
-            gradient = gradient + stage.gather.scatter(stage.rows.first(stage.gather(v), weight)[1])
-        return gradient
+            stages.append(_StageAt(stage, z, jacobian))
+        return v, stages
 
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        v = self.extended(x)
-        values, gradients = zip(*(term.value_and_gradient(v) for term in self.terms), strict=True)
-        return float(sum(values)), self.pulled_back(v, np.sum(gradients, axis=0))[self.of_x]
+        expansion = self.expand(x)
+        return expansion.value, expansion.gradient
 
     def expand(self, x: np.ndarray) -> "StagedExpansion":
         return StagedExpansion(self, x)
@@ -157,50 +151,58 @@ class BoundStaged:
 class _StageAt(NamedTuple):
     stage: _Stage
     z: np.ndarray
-    weight: np.ndarray
     jacobian: np.ndarray
-    hessian: np.ndarray
+
+
+def _times_rows(blocks: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """`blocks @ vectors`, which NumPy does slowly for very many tiny blocks and one vector."""
+    return np.einsum("rij,rjk->rik", blocks, vectors) if vectors.shape[2] == 1 else blocks @ vectors
 
 
 class StagedExpansion:
     def __init__(self, term: BoundStaged, x: np.ndarray) -> None:
-        self._term, v = term, term.extended(x)
+        self._term, (v, self._stages) = term, term.extended(x)
         self._parts = [each.expand(v) for each in term.terms]
         self.value = float(sum(part.value for part in self._parts))
-        weights = term.pulled_back(v, np.sum([part.gradient for part in self._parts], axis=0))
-        self.gradient, self._stages = weights[term.of_x], []
-        for stage in term.stages:
-            z, weight = stage.gather(v), (stage.hand_down @ weights[stage.places]).reshape(stage.shape)
-            self._stages.append(_StageAt(stage, z, weight, *stage.rows.second(z, weight)))
+        self._weights = np.sum([part.gradient for part in self._parts], axis=0)
+        self.gradient = self._pull(self._weights[:, None])[:, 0]
+
+    @cached_property
+    def _hessians(self) -> list[np.ndarray]:
+        """By stage and row, that of w'h."""
+        return [
+            stage.rows.second(z, (stage.hand_down @ self._weights[stage.places]).reshape(stage.shape))[1]
+            for stage, z, _ in self._stages
+        ]
 
     def _push(self, directions: np.ndarray) -> np.ndarray:
         """P directions"""
         change = np.zeros((self._term.layout.size, directions.shape[1]))
         change[self._term.of_x] = directions
-        for stage, _, _, jacobian, _ in self._stages:
-            change[stage.places] += stage.add_up @ (jacobian @ stage.gather(change)).reshape(
+        for stage, _, jacobian in self._stages:
+            change[stage.places] += stage.add_up @ _times_rows(jacobian, stage.gather(change)).reshape(
                 -1, change.shape[1]
             )
         return change
 
     def _pull(self, change: np.ndarray) -> np.ndarray:
-        """P' change. It overwrites its argument."""
-        for stage, _, _, jacobian, _ in reversed(self._stages):
+        """P' change. It overwrites its argument with G' change."""
+        for stage, _, jacobian in reversed(self._stages):
             by_output = (stage.hand_down @ change[stage.places]).reshape(*stage.shape, -1)
-            change += stage.gather.scatter(jacobian.swapaxes(1, 2) @ by_output)
+            change += stage.gather.scatter(_times_rows(jacobian.swapaxes(1, 2), by_output))
         return change[self._term.of_x]
 
     def _curvature_times(self, change: np.ndarray) -> np.ndarray:
         product = np.sum([part.times(change) for part in self._parts], axis=0)
-        for stage, _, _, _, hessian in self._stages:
-            product += stage.gather.scatter(hessian @ stage.gather(change))
+        for stage, hessian in zip(self._term.stages, self._hessians, strict=True):
+            product += stage.gather.scatter(_times_rows(hessian, stage.gather(change)))
         return product
 
     @cached_property
     def _block_slopes(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each block, the derivatives of its sums by its random effects, and G among its sums."""
         term, parts = self._term, []
-        for stage, _, _, jacobian, _ in self._stages:
+        for stage, _, jacobian in self._stages:
             by_slot = stage.gather.to_slots(jacobian[..., : stage.gather.n_random_columns])
             by_output = by_slot.reshape(stage.weights.shape[1], by_slot.shape[2])
             parts.append(stage.weights.data[:, None] * by_output[stage.weights.col])
@@ -225,7 +227,7 @@ class StagedExpansion:
 
     def exact_entries(self) -> np.ndarray:
         parts = [part.entries() for part in self._parts]
-        for stage, _, _, _, hessian in self._stages:
+        for stage, hessian in zip(self._term.stages, self._hessians, strict=True):
             n = stage.gather.n_random_columns
             parts.append(stage.gather.square_to_slots(hessian[:, :n, :n] / 2))
         return self._entries(self._term.blocks.filled(self._term.all_pairs, parts))

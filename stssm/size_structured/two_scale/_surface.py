@@ -22,6 +22,7 @@ from stssm.size_structured.two_scale._values import linear
 from stssm.space import Mesh
 
 _CUTS = 4  # of a triangle's side, which gives it 16 points
+_TOWS_IN_A_PATCH = 4  # few triangles hold more in one year, and padding costs time
 
 
 def knot_index(mesh: Mesh, vertices: np.ndarray) -> np.ndarray:
@@ -56,17 +57,24 @@ class Points(NamedTuple):
 
 
 def _merged(
-    mesh: Mesh, vertices: np.ndarray, blend: np.ndarray, weight: np.ndarray, kind: np.ndarray
+    mesh: Mesh,
+    vertices: np.ndarray,
+    blend: np.ndarray,
+    weight: np.ndarray,
+    kind: np.ndarray,
+    most: int = _CUTS**2,
 ) -> tuple[np.ndarray, ...]:
     """Knots, blend and weight of `Points`, and each patch's first point. No patch mixes two of `kind`."""
     order = np.argsort(vertices, axis=1)
     vertices, blend = (np.take_along_axis(each, order, axis=1) for each in (vertices, blend))
-    _, first, patch = np.unique(np.c_[kind, vertices], axis=0, return_index=True, return_inverse=True)
+    triangle = np.unique(np.c_[kind, vertices], axis=0, return_inverse=True)[1].ravel()
     cut = np.minimum(blend * _CUTS, _CUTS - 1).astype(int) @ _CUTS ** np.arange(blend.shape[1])
-    keys, point = np.unique(patch.ravel() * _CUTS**3 + cut, return_inverse=True)
+    keys, point = np.unique(triangle * _CUTS**3 + cut, return_inverse=True)
     rank = np.arange(len(keys)) - np.searchsorted(keys // _CUTS**3, keys // _CUTS**3)
-    total = np.zeros((len(first), max(rank.max() + 1, _CUTS**2 * (blend.shape[1] > 1))))
-    centre, place = np.zeros((*total.shape, blend.shape[1])), (patch.ravel(), rank[point])
+    patch = (np.cumsum(rank % most == 0) - 1)[point]
+    first = np.unique(patch, return_index=True)[1]
+    total = np.zeros((len(first), most if blend.shape[1] > 1 else 1))
+    centre, place = np.zeros((*total.shape, blend.shape[1])), (patch, rank[point] % most)
     np.add.at(total, place, weight)
     np.add.at(centre, place, weight[:, None] * blend)
     return knot_index(mesh, vertices[first]), centre / np.where(total > 0, total, 1)[..., None], total, first
@@ -99,7 +107,7 @@ def at_tows(stock: Stock, layers: Layers, survey: SurveyData, layer: np.ndarray)
     gear = 0 * survey.tow_year if survey.tow_gear is None else survey.tow_gear
     kind = np.c_[survey.tow_year, gear, np.unique(observed, axis=0, return_inverse=True)[1].ravel()]
     knots, blend, weight, first = _merged(
-        stock.mesh, survey.tow_vertices, survey.tow_weights, np.ones(len(gear)), kind
+        stock.mesh, survey.tow_vertices, survey.tow_weights, np.ones(len(gear)), kind, _TOWS_IN_A_PATCH
     )
     tows, year = np.zeros((len(stock.years), len(layers.basis))), survey.tow_year[first]
     np.add.at(tows, survey.tow_year, observed)
