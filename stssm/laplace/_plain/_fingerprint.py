@@ -56,7 +56,8 @@ class _Reader:
             return self._seen[id(item), order][1]
         if isinstance(item, np.ndarray | jax.Array):
             return repr(digest(item))
-        is_from_jax = type(item).__module__.startswith(("jax.", "jaxlib.")) and not callable(item)
+        is_function = callable(item) and not isinstance(item, jax.sharding.Mesh)  # every `jit` holds a mesh
+        is_from_jax = type(item).__module__.startswith(("jax.", "jaxlib.")) and not is_function
         if is_from_jax and " at 0x" not in repr(item):
             return repr(item)
         return self._keep(item)

@@ -46,11 +46,15 @@ class Point:
             self.__dict__.pop("_exact_factor", None)
 
     @cached_property
+    def inverse(self) -> tuple[np.ndarray, np.ndarray]:
+        """H^-1 at the terms' entries, and its diagonal. It is large, and is dropped on a step away."""
+        return self.factor.selected_inverse(threads=self.expansion.threads)
+
+    @cached_property
     def _from_inverse(self) -> tuple[np.ndarray, np.ndarray]:
         if not self.layout.n_random:
             return np.zeros(self.layout.size), np.zeros(0)
-        inverse, diagonal = self.factor.selected_inverse(threads=self.expansion.threads)
-        return self.expansion.logdet_gradient(inverse), diagonal
+        return self.expansion.logdet_gradient(self.inverse[0]), self.inverse[1]
 
     @property
     def logdet_gradient(self) -> np.ndarray:
@@ -106,7 +110,7 @@ class Point:
     def sparse_inverse(self) -> sparse.csr_array:
         """H^-1 on the pattern of H, with an exact 0 stored as the smallest number to tell it from a gap."""
         n_random, terms = self.layout.n_random, self.joint.terms
-        inverse, diagonal = self.factor.selected_inverse(threads=self.expansion.threads)
+        inverse, diagonal = self.inverse
         rows, columns = (np.concatenate([getattr(t, side) for t in terms]) for side in ("rows", "columns"))
         kept = (rows >= 0) & (columns >= 0) & (rows != columns)
         places = (np.maximum(rows, columns)[kept], np.minimum(rows, columns)[kept])
@@ -122,6 +126,7 @@ class Point:
         held[self.layout.free] = theta
         if not self.layout.n_random:
             return evaluate(self.joint, held)
+        self.__dict__.pop("inverse", None)
         predicted = self.x + self.directions @ (theta - self.theta)
         predicted[self.layout.free] = theta
         start = Trial.at(self.joint, predicted)

@@ -43,7 +43,7 @@ def _samples(
     """An estimate of the Hessian from each probe, and the `noise` of the part that they share."""
     layout, joint, directions = point.layout, point.joint, point.directions
     factor, steps, n_random = point.factor, step_lengths(point, signs), layout.n_random
-    inverse = factor.selected_inverse(threads=joint.threads)[0]
+    inverse = point.inverse[0]
     probes = np.zeros((layout.size, PROBES))
     probes[:n_random] = factor.colour(np.random.default_rng(0).choice([-1.0, 1.0], (n_random, PROBES)))
     centre = lagrangian_gradient(point, point.expansion, point.logdet_gradient)
