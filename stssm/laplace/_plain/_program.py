@@ -117,24 +117,29 @@ class Program:
     def value_and_gradient(self, flat: Any, arguments: list[Any]) -> Any:
         return jax.value_and_grad(lambda at: self.vector(at, arguments).reshape(()))(flat)
 
+    def _moving(self, at: Any, held: list[Any], by: tuple[bool, ...]) -> list[Any]:
+        """Holding the others matters: a direction of zeros would still go through, say, a Cholesky factor."""
+        return [new if moves else old for new, old, moves in zip(self.parameters(at), held, by, strict=True)]
+
     def hessian_times(self, flat: Any, arguments: list[Any], directions: Any, *, by: tuple[bool, ...]) -> Any:
-        """By the parameters that `by` marks.
-
-        Holding the others matters: a direction of zeros would still go through, say, a Cholesky factor.
-        """
+        """By the parameters that `by` marks."""
         held = self.parameters(flat)
-
-        def value(at: Any) -> Any:
-            parameters = [
-                new if moves else old for new, old, moves in zip(self.parameters(at), held, by, strict=True)
-            ]
-            return self._outputs(parameters, arguments).reshape(())
-
-        return _map_rows(partial(self._jvp, jax.grad(value), flat), directions)
+        gradient = jax.grad(lambda at: self._outputs(self._moving(at, held, by), arguments).reshape(()))
+        return _map_rows(partial(self._jvp, gradient, flat), directions)
 
     def hessian_gradient(
         self, flat: Any, arguments: list[Any], directions: Any, weights: Any, *, by: tuple[bool, ...]
     ) -> Any:
-        return jax.grad(lambda at: jnp.vdot(weights, self.hessian_times(at, arguments, directions, by=by)))(
-            flat
-        )
+        """The gradient of the sum of `weights` times `hessian_times`. Forward twice, which compiles faster."""
+        held = self.parameters(flat)
+
+        def gradient(at: Any) -> Any:
+            parts = jax.grad(lambda values: self._outputs(values, arguments).reshape(()))(
+                self._moving(at, held, by)
+            )
+            return jnp.concatenate([part.ravel() for part, use in zip(parts, self.used, strict=True) if use])
+
+        def along(direction: Any, weight: Any) -> Any:
+            return self._jvp(lambda at: self._jvp(gradient, at, direction), flat, weight)
+
+        return _map_rows(along, directions, weights).sum(axis=0)

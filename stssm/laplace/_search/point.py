@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from stssm._base.errors import FitError
+from stssm.laplace._plain import AnyPlain
 from stssm.laplace._search.inner import TIGHT, Trial, find_mode
 from stssm.laplace._search.joint import Joint, JointExpansion
 
@@ -85,15 +86,21 @@ class Point:
         return self.value + float(self.mean_shift @ self.expansion.gradient)
 
     @cached_property
-    def directions(self) -> np.ndarray:
-        """dx/dtheta with the random effects following their mode, of shape (x, free)."""
+    def _response(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """`directions`, and with random effects D' (second derivative of f) D, which comes free."""
         layout = self.layout
         directions = np.zeros((layout.size, layout.n_free))
         directions[layout.free] = np.eye(layout.n_free)
-        if layout.n_random and layout.n_free:
-            mixed = self.expansion.times(directions)[: layout.n_random]
-            directions[: layout.n_random] = -self.mode_factor.solve(mixed)
-        return directions
+        if not (layout.n_random and layout.n_free):
+            return directions, None
+        mixed = self.expansion.times(directions)
+        directions[: layout.n_random] = -self.mode_factor.solve(mixed[: layout.n_random])
+        return directions, directions.T @ mixed
+
+    @property
+    def directions(self) -> np.ndarray:
+        """dx/dtheta with the random effects following their mode, of shape (x, free)."""
+        return self._response[0]
 
     @cached_property
     def gradient(self) -> np.ndarray:
@@ -103,7 +110,9 @@ class Point:
     @cached_property
     def information(self) -> np.ndarray:
         """An approximation to the Hessian of L that needs no further factorisation."""
-        matrix = self.expansion.information(self.directions)
+        matrix = self._response[1]
+        if matrix is None or not all(isinstance(term, AnyPlain) for term in self.joint.terms):
+            matrix = self.expansion.information(self.directions)
         return (matrix + matrix.T) / 2
 
     @cached_property
