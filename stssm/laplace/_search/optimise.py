@@ -48,7 +48,9 @@ def _descend(
     announced = errors not in _FROM_HESSIAN or (errors == "probed" and probing_pays(search.point))
     while search.steps < max_steps and not search.has_stalled() and not search.is_done():
         overdue = search.steps_since_hessian >= patience
-        if overdue or (has_own_hessian(search.point) and search.expected_gain() < 1):
+        if errors in _FROM_HESSIAN and search.is_all_but_done():
+            search.measure_hessian(exact=errors == "exact")
+        elif overdue or (has_own_hessian(search.point) and search.expected_gain() < 1):
             search.measure_hessian()
         gradient_before = search.max_gradient
         moved = search.step()

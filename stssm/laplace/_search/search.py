@@ -22,6 +22,7 @@ Progress = Callable[[str], None]
 UpdateConstants = Callable[[Point], np.ndarray | None]
 
 _GAIN_TOLERANCE = 1e-8  # a small gradient alone proves little when parameters are in large units
+_SAME_HESSIAN = 2e-4**2  # a squared distance, in standard errors
 _STALL_STEPS = 25
 _RUNAWAY_STEPS, _RUNAWAY_GAIN = 4, 6e-5  # much later, and rounding hides the way
 _MOST_UPDATES = 10  # of the constants, after one step
@@ -42,7 +43,7 @@ class Search:
     steps_since_hessian: int = 0
     radius: float = 1.0
     history: list[tuple[float, float]] = field(default_factory=list)  # objective and gradient by step
-    hessian: Hessian | None = None  # at `point`
+    hessian: Hessian | None = None  # at `point`, or next to it
     seconds_per_step: float = 0.0
     is_settled: bool = True
     runaways: list[int] = field(default_factory=list)  # held on their way to infinity
@@ -158,6 +159,22 @@ class Search:
                 return
             self.hessian = None
 
+    def _move_to(self, point: Point) -> None:
+        """A clear Hessian is kept about as far from where it was measured as its own differences went."""
+        was_at_bound, self.point = self.at_bound, point
+        is_near = self.curvature.distance_from_exact(point.theta) < _SAME_HESSIAN
+        is_clear = self.hessian is not None and self.hessian.is_clear(~was_at_bound)
+        if not (is_near and is_clear and (was_at_bound == self.at_bound).all()):
+            self.hessian = None
+
+    def is_all_but_done(self) -> bool:
+        """Whether a Hessian measured here would end the search, and then serve for the standard errors."""
+        was_tried = self.curvature.distance_from_exact(self.point.theta) < 1e-2
+        if was_tried or not 2 * self.expected_gain() < _SAME_HESSIAN / 2:
+            return False
+        self.tighten()
+        return True
+
     def step(self) -> bool:
         """Move to a better point; false if none can be found."""
         began, matrix = time.perf_counter(), self.model()
@@ -174,7 +191,7 @@ class Search:
             if trial is not None:
                 origin = self.point.theta
                 self.curvature.record_step(origin, theta - origin, trial.gradient - self.point.gradient)
-                self.point, self.hessian = trial, None
+                self._move_to(trial)
                 self.seconds_per_step = time.perf_counter() - began
                 self.settle()
                 self.steps, self.steps_since_hessian = self.steps + 1, self.steps_since_hessian + 1

@@ -39,11 +39,15 @@ class Curvature:
     def record_exact(self, theta: np.ndarray, hessian: np.ndarray) -> None:
         self.measured, self.secants = np.vstack([theta, made_positive(hessian)]), []
 
-    def exact_near(self, theta: np.ndarray) -> np.ndarray | None:
+    def distance_from_exact(self, theta: np.ndarray) -> float:
+        """Squared, and in standard errors."""
         if not len(self.measured):
-            return None
-        move, hessian = theta - self.measured[0], self.measured[1:]
-        return hessian if move @ hessian @ move < _NEARBY else None
+            return np.inf
+        move = theta - self.measured[0]
+        return float(move @ self.measured[1:] @ move)
+
+    def exact_near(self, theta: np.ndarray) -> np.ndarray | None:
+        return self.measured[1:] if self.distance_from_exact(theta) < _NEARBY else None
 
     def corrected(self, theta: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         matrix = np.array(matrix, order="F")
