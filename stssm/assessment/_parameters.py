@@ -136,6 +136,11 @@ class _BoundPriors:
         self.is_log_sd = np.concatenate(is_log_sd)[kept]
         self.rows = self.columns = self.positions[self.positions < layout.n_random].astype(np.int32)
         self.centre, self.sd, self.log_sd, self.off_zero = map(column, ("centre", "sd", "log_sd", "off_zero"))
+        self.loadings = [
+            (layout.index[name], np.asarray(prior.off_zero))
+            for name, prior in priors.items()
+            if np.any(prior.off_zero)
+        ]
 
     def expand(self, x: np.ndarray) -> _PriorsAt:
         return _PriorsAt(self, x)
@@ -143,6 +148,19 @@ class _BoundPriors:
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         expansion = self.expand(x)
         return expansion.value, expansion.gradient
+
+
+def _loadings_bending(loadings: np.ndarray, is_diagonal: np.ndarray) -> np.ndarray:
+    """The curvature in a lower triangle L, by rows, of a likelihood whose slope in L L' cancels the prior's.
+
+    That slope is half the inverse of L L', of its leading square if there are more rows than columns.
+    """
+    rows, columns = np.tril_indices(size := int(is_diagonal.sum()))
+    square = np.zeros((size, size))
+    square[rows, columns] = loadings[: len(rows)]
+    inverse = np.linalg.pinv(np.nan_to_num(square))
+    bending = (inverse.T @ inverse)[np.ix_(rows, rows)] * (columns[:, None] == columns)
+    return np.pad(bending, (0, len(loadings) - len(rows)))
 
 
 class _PriorsAt:
@@ -160,7 +178,8 @@ class _PriorsAt:
         # At the optimum the likelihood's slope cancels the prior's. On the scale of an sd that slope bends
         # the likelihood, which the average information misses; for a small sd it is most of the curvature.
         upward = np.maximum(-self.gradient[self._positions], 0)
-        self._bending = 2 * priors.is_log_sd * upward + priors.off_zero / guarded**2
+        self._bending = 2 * priors.is_log_sd * upward
+        self._loadings = [(places, x[places], is_diagonal) for places, is_diagonal in priors.loadings]
 
     def entries(self, convex: bool = False) -> np.ndarray:
         return self._curvature[: self._n_random] / 2
@@ -175,7 +194,10 @@ class _PriorsAt:
 
     def information(self, directions: np.ndarray) -> np.ndarray:
         moved = directions[self._positions]
-        return moved.T @ ((self._curvature + self._bending)[:, None] * moved)
+        total = moved.T @ ((self._curvature + self._bending)[:, None] * moved)
+        for places, *triangle in self._loadings:
+            total += directions[places].T @ _loadings_bending(*triangle) @ directions[places]
+        return total
 
     def hessian(self, directions: np.ndarray) -> np.ndarray:
         return directions.T @ self.times(directions)

@@ -43,11 +43,11 @@ class Optimum(Estimate):
 def _descend(
     search: Search, max_steps: int, errors: str, store: Checkpoint, on_setback: Callable[[Point], None] | None
 ) -> None:
-    # An exact Hessian costs about half a step a parameter: spend no more on it than on steps.
+    # A Hessian costs up to half a step a parameter: spend no more on it than on steps, or than it can save.
     patience = max(len(search.lower) // 2, 12) * (1 if errors in _FROM_HESSIAN else 4)
     announced = errors not in _FROM_HESSIAN or (errors == "probed" and probing_pays(search.point))
     while search.steps < max_steps and not search.has_stalled() and not search.is_done():
-        overdue = search.steps_since_hessian >= patience
+        overdue = search.steps_since_hessian >= patience and search.steps_to_go() > len(search.lower) / 2
         if errors in _FROM_HESSIAN and search.is_all_but_done():
             search.measure_hessian(exact=errors == "exact")
         elif overdue or (has_own_hessian(search.point) and search.expected_gain() < 1):

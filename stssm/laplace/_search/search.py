@@ -23,7 +23,7 @@ UpdateConstants = Callable[[Point], np.ndarray | None]
 
 _GAIN_TOLERANCE = 1e-8  # a small gradient alone proves little when parameters are in large units
 _SAME_HESSIAN = 2e-4**2  # a squared distance, in standard errors
-_STALL_STEPS = 25
+_RECENT_STEPS, _STALL_STEPS = 7, 25
 _RUNAWAY_STEPS, _RUNAWAY_GAIN = 4, 6e-5  # much later, and rounding hides the way
 _MOST_UPDATES = 10  # of the constants, after one step
 
@@ -213,6 +213,14 @@ class Search:
             self.lower, self.upper = self.lower.copy(), self.upper.copy()
             self.lower[at] = self.upper[at] = theta[at]
             self.runaways.append(int(at))
+
+    def steps_to_go(self) -> float:
+        """Until the gradient is small enough, if it keeps falling as it has of late."""
+        gradients = np.array([gradient for _, gradient in self.history[-_RECENT_STEPS:]])
+        if len(gradients) < 2 or not gradients[0] > gradients[-1] > GRADIENT_TOLERANCE:
+            return np.inf
+        pace = np.log(gradients[0] / gradients[-1]) / (len(gradients) - 1)
+        return float(np.log(gradients[-1] / GRADIENT_TOLERANCE) / pace)
 
     def has_stalled(self) -> bool:
         """Whether the gradient has stopped falling, while the objective stands still or nears a fold."""
