@@ -4,7 +4,8 @@
 
 The names are those of the problems, by default all. FOLDER holds the data of TMB's own examples, by default
 $STSSM_SHARED/reference/tmb-examples. The comparison needs R with the packages TMB, glmmTMB and jsonlite.
-TMB's templates are compiled once, and kept in the user's cache folder. Times are CPU seconds on one thread.
+TMB's templates are compiled once, and kept in the user's cache folder. The whole process is timed by the clock,
+with default settings; the fit alone in CPU seconds.
 """
 
 import argparse
@@ -28,7 +29,6 @@ from stssm import laplace
 HERE = Path(__file__).resolve().parent
 TEMPLATES = HERE / "tmb_examples"
 NAMES = ["thetalog", "orange", "survival", *SIMULATED]
-ONE_THREAD = dict.fromkeys(["STSSM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
 
 
 def problem_named(name, options):
@@ -44,7 +44,6 @@ def measure(name, options):
     result = laplace.fit(**problem)
     _ = result.se, [quantity.se for quantity in result.derived.values()]
     return {
-        "start": start,
         "fit": time.process_time() - (began if name in SIMULATED else start),  # `survival` has eigenvalues
         "objective": result.objective,
         "se": np.sqrt(np.diag(result.covariance)).tolist(),
@@ -53,11 +52,17 @@ def measure(name, options):
 
 
 def output_of(*command, cwd=None, **settings):
-    environment = os.environ | ONE_THREAD | settings
+    environment = os.environ | settings
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, env=environment, cwd=cwd)
     if done.returncode:
         sys.exit(f"{command[0]} failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
     return done.stdout
+
+
+def timed(*command, **settings):
+    began = time.perf_counter()
+    found = json.loads(output_of(*command, **settings).splitlines()[-1])
+    return found | {"process": time.perf_counter() - began}
 
 
 def compiled_template(name):
@@ -87,7 +92,7 @@ def measure_tmb(name, options):
         path = Path(scratch) / "problem.json"
         given = {"data": data, "parameters": problem["parameters"], "random": problem["random"]}
         path.write_text(json.dumps(given, default=as_json))
-        return json.loads(output_of("Rscript", TEMPLATES / "run.R", library, path).splitlines()[-1])
+        return timed("Rscript", TEMPLATES / "run.R", library, path)
 
 
 def rows_for(name, options):
@@ -103,7 +108,7 @@ def rows_for(name, options):
     ]
     with tempfile.TemporaryDirectory() as cache:
         for state in ("empty", "warm"):
-            yield json.loads(output_of(*command, STSSM_CACHE=cache)) | {"engine": f"stssm, {state} cache"}
+            yield timed(*command, STSSM_CACHE=cache) | {"engine": f"stssm, {state} cache"}
     if shutil.which("Rscript") and not options.alone:
         yield measure_tmb(name, options)
 
@@ -123,7 +128,7 @@ def main():
         print(json.dumps(measure(options.names[0], options)))
         return
     print(
-        "| Problem | Engine | Start (s) | Fit (s) | Objective | Largest difference in SE |\n"
+        "| Problem | Engine | Process (s) | Fit (CPU s) | Objective | Largest difference in SE |\n"
         + "|---" * 6
         + "|"
     )
@@ -133,7 +138,7 @@ def main():
             difference = np.abs(np.sort(row["se"]) / np.sort(rows[0]["se"]) - 1).max()  # the orders differ
             verdict = "" if row["converged"] else " (not converged)"
             print(
-                f"| {name} | {row['engine']} | {row['start']:.2f} | {row['fit']:.2f} "
+                f"| {name} | {row['engine']} | {row['process']:.2f} | {row['fit']:.2f} "
                 f"| {row['objective']:.6f}{verdict} | {difference:.3%} |",
                 flush=True,
             )

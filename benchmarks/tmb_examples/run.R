@@ -5,7 +5,6 @@ in_glmmTMB <- name %in% c("tweedie", "crossed")
 engine <- if (in_glmmTMB) "glmmTMB" else "TMB"
 suppressPackageStartupMessages({ library(engine, character.only = TRUE); library(Matrix) })
 now <- function() sum(proc.time()[c("user.self", "sys.self")])
-loaded <- now()
 problem <- jsonlite::fromJSON(arguments[2])
 as_sparse <- function(m) sparseMatrix(m$row, m$column, x = m$value, index1 = FALSE)
 data <- lapply(problem$data, function(item) if (is.list(item)) as_sparse(item) else item)
@@ -30,7 +29,7 @@ if (in_glmmTMB) {
   report <- sdreport(model)
 }
 cat(jsonlite::toJSON(
-  list(start = loaded, fit = now() - began, objective = optimum$objective, se = sqrt(diag(report$cov.fixed)),
+  list(fit = now() - began, objective = optimum$objective, se = sqrt(diag(report$cov.fixed)),
        converged = optimum$convergence == 0 && report$pdHess, engine = paste(engine, packageVersion(engine))),
   auto_unbox = TRUE, digits = NA
 ))

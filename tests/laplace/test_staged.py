@@ -70,3 +70,6 @@ def test_two_stages_of_sums_match_dense_algebra():
     value, gradient = map(np.asarray, jax.jit(jax.value_and_grad(marginal))(point.theta))
     assert point.value == pytest.approx(value, abs=1e-7)
     assert point.gradient == pytest.approx(gradient, abs=1e-6)
+    vectors = np.eye(layout.size, layout.n_random)
+    in_determinant = point.expansion.determinant_times(vectors)
+    np.testing.assert_allclose(point.factor.solve(in_determinant), np.eye(layout.n_random), atol=1e-10)

@@ -121,9 +121,10 @@ def test_covariance_inverts_the_dense_hessian(dense_marginal, monkeypatch, threa
     np.testing.assert_allclose(np.linalg.inv(result.covariance), hessian, atol=2e-3)
 
 
-def test_long_tables_give_the_same_in_chunks(monkeypatch):
+@pytest.mark.parametrize(("limit", "value"), [("_CHUNK_ELEMENTS", 150), ("_LONG_TABLE", 0)])
+def test_long_tables_give_the_same(monkeypatch, limit, value):
     whole = Marginal(TERMS, START, ["state", "shock"])
-    monkeypatch.setattr("stssm.laplace._terms.rows._CHUNK_ELEMENTS", 150)
+    monkeypatch.setattr(f"stssm.laplace._terms.rows.{limit}", value)
     chunked = Marginal(TERMS, START, ["state", "shock"])
     np.testing.assert_allclose(chunked.gradient(whole.start), whole.gradient(whole.start), rtol=1e-6)
 
