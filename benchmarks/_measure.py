@@ -61,10 +61,10 @@ def run_cold(command: list[Any], **settings: Any) -> Cost:
     return Cost(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)
 
 
-def run_command_line(case: Path, out: Path, *options: str) -> tuple[Cost, dict[str, Any]]:
+def run_command_line(case: Path, out: Path, *options: str, **settings: Any) -> tuple[Cost, dict[str, Any]]:
     """The whole `stssm fit` process, and its summary."""
     program = Path(sys.executable).with_name("stssm")
-    cost = run_cold([program, "fit", case / "model.toml", "--out", out, *options])
+    cost = run_cold([program, "fit", case / "model.toml", "--out", out, *options], **settings)
     return cost, json.loads((out / "summary.json").read_text())
 
 

@@ -94,10 +94,10 @@ def fastest_threads(build: Path, case: Path, scratch: Path) -> tuple[int, int]:
     return min(seconds, key=seconds.__getitem__)
 
 
-def print_ratios(tmb: dict[str, Any], cold: Cost, warm: dict[str, Any]) -> None:
-    seconds = tmb["seconds"]
+def print_ratios(tmb: dict[str, Any], runs: dict[str, Cost], warm: dict[str, Any]) -> None:
+    seconds, cold = tmb["seconds"], runs["empty cache"]
     figures = {
-        "Whole process, through exact standard errors, s": (seconds["process"], cold.seconds),
+        **{f"Whole process, {name}, s": (seconds["process"], cost.seconds) for name, cost in runs.items()},
         "Another data set, to the optimum, s": (seconds["setup"] + seconds["optimise"], warm["seconds"]),
         "Objective and gradient after a small step, s": (seconds["step"], warm["step_seconds"]),
         "Peak memory, MB": (tmb["peak_mb"], cold.peak_mb),
@@ -130,6 +130,12 @@ def agrees(tmb: dict[str, Any], summary: dict[str, Any], abundance: list[Row], w
     return same
 
 
+def middle_run(case: Path, out: Path, *options: str, **settings: Any) -> Cost:
+    """The median of three."""
+    costs = [run_command_line(case, out, "--quiet", *options, **settings)[0] for _ in range(3)]
+    return sorted(costs, key=lambda cost: cost.seconds)[1]
+
+
 def compare(case: Path, args: argparse.Namespace) -> bool:
     with tempfile.TemporaryDirectory() as folder:
         scratch, stored = Path(folder), args.work / f"{case.name}.json"
@@ -140,11 +146,15 @@ def compare(case: Path, args: argparse.Namespace) -> bool:
             threads = args.tmb_threads or fastest_threads(build, case, scratch)
             stored.write_text(json.dumps(run_tmb("fit", build, case, *threads)))
         tmb = json.loads(stored.read_text())
-        cold, summary = run_command_line(case, scratch / "fit", "--quiet")
+        runs = {"exact errors, empty cache": middle_run(case, scratch / "fit", "--standard-errors", "exact")}
+        runs["empty cache"] = middle_run(case, scratch / "fit")
+        run_command_line(case, scratch / "fit", "--quiet", STSSM_CACHE=scratch / "cache")
+        runs["run again"] = middle_run(case, scratch / "fit", STSSM_CACHE=scratch / "cache")
+        summary = json.loads((scratch / "fit" / "summary.json").read_text())
         other = changed_copy(case, scratch / "other", other_numbers)
         warm = run_timed_fit(case, "--after", other, "--step", STEP)
         print(f"{case.name}, {tmb['random_effects']:,} random effects:\n")
-        print_ratios(tmb, cold, warm)
+        print_ratios(tmb, runs, warm)
         return agrees(tmb, summary, read_rows(scratch / "fit" / "abundance.csv"), warm)
 
 

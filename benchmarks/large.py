@@ -1,19 +1,33 @@
-"""Fit 91,000 random effects (300 knots, 30 years, 8 classes) to the optimum, and report time and memory.
+"""Fit 91,000 random effects (300 knots, 30 years, 8 classes) with standard errors: time, memory and accuracy.
 
-    python benchmarks/large.py [CASE]
+    python benchmarks/large.py [CASE] [--check NAME ...]
 
-Exact standard errors would cost a further gradient for every fixed effect, so the approximate ones are
-asked for.
+All exact errors would take over an hour, so a few are checked: along the line on which a parameter is least
+certain, the exact curvature gives its exact standard error, to first order in the error of that line.
 """
 
 import argparse
+import resource
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _measure import machine, print_table, run_command_line
+from _measure import machine, print_table
 from make_case import LARGE, make_case
+
+import stssm
+from stssm.cli._tuning import tune_process
+from stssm.laplace._search.hessian import curvature_along
+from stssm.laplace.extend import Optimum, numerics
+
+
+def errors_over_exact(optimum: Optimum, names: list[str]) -> np.ndarray:
+    chosen = [optimum.point.layout.free_labels().index(name) for name in names]
+    moves = optimum.covariance[chosen] / np.sqrt(np.diag(optimum.covariance))[chosen, None]
+    with numerics():
+        return np.sqrt((curvature_along(optimum.point, moves) * moves).sum(axis=1))
 
 
 def main() -> None:
@@ -21,27 +35,35 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("case", nargs="?", type=Path, help="a folder from make_case.py to fit instead")
-    parser.add_argument("--out", type=Path, help="keep the results here")
+    parser.add_argument(
+        "--check", nargs="+", default=["log_kappa", "loadings[14]", "log_sd_f"], metavar="NAME"
+    )
     args = parser.parse_args()
+    tune_process()
     print(machine(), end="\n\n", flush=True)
     with tempfile.TemporaryDirectory() as scratch:
-        case, out = args.case or make_case(Path(scratch) / "case", LARGE), args.out or Path(scratch) / "fit"
-        cost, summary = run_command_line(case, out, "--standard-errors", "approximate")
-        fitted, truth = (
-            pd.read_csv(path).sort_values(["year", "size"])
-            for path in (out / "abundance.csv", case / "truth.csv")
-        )
-    error = np.median(np.abs(fitted["corrected"].to_numpy() / truth["abundance"].to_numpy() - 1))
+        case, began, steps = args.case or make_case(Path(scratch) / "case", LARGE), time.perf_counter(), []
+
+        def progress(line: str) -> None:
+            print(f"{time.perf_counter() - began:5.0f} s  {line}", flush=True)
+            steps.extend([time.perf_counter() - began] * line.startswith("step"))
+
+        fit = stssm.fit(stssm.read_model(case / "model.toml"), progress=progress)
+        truth = pd.read_csv(case / "truth.csv").sort_values(["year", "size"])["abundance"].to_numpy()
     figures = {
-        "Converged": str(summary["converged"]),
-        "Objective": f"{summary['objective']:.4f}",
-        "Largest gradient": f"{summary['max_gradient']:.1e}",
-        "Whole process, s": f"{cost.seconds:.0f}",
-        "Cores kept busy": f"{cost.cpu_seconds / cost.seconds:.2f}",
-        "Peak memory, GB": f"{cost.peak_mb / 1e3:.2f}",
-        "Median error of abundance against the simulated truth": f"{error:.1%}",
+        "Converged": str(fit.converged),
+        "Standard errors": fit.standard_errors,
+        "To the optimum, s": f"{steps[-1]:.0f}",
+        "Standard errors and outputs, s": f"{time.perf_counter() - began - steps[-1]:.0f}",
+        "Peak memory, GB": f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.2f}",
+        "Median error of abundance": f"{np.median(abs(fit.abundance['corrected'].values.ravel() / truth - 1)):.1%}",
     }
     print_table(["", "stssm"], [list(pair) for pair in figures.items()])
+    ratios = errors_over_exact(fit._population().optimum, args.check)
+    print_table(
+        ["Parameter", "Standard error over exact"],
+        [[n, f"{r:.4f}"] for n, r in zip(args.check, ratios, strict=True)],
+    )
 
 
 if __name__ == "__main__":

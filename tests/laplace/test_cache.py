@@ -17,6 +17,7 @@ from stssm._base import jax as backend
 from stssm._base.errors import InputError, StssmWarning
 from stssm.laplace._compile import Kernel, doubles
 from stssm.laplace._identity import identify
+from stssm.laplace._plain import freeze
 from stssm.laplace._layout import make_layout
 
 
@@ -132,6 +133,10 @@ def test_the_switch(tmp_path, monkeypatch, compilations):
     assert tripled() == tripled()
     assert len(compilations) == 2
     assert list(tmp_path.rglob("*.stssm"))
+
+
+def test_a_function_that_calls_jit_is_known_to_other_processes():
+    assert identify(freeze(lambda x: jnp.where(x > 0, x, 0.0), np.ones(3)))
 
 
 def test_only_the_packages_own_functions_are_known_by_name():

@@ -274,3 +274,12 @@ def test_missing_cholmod_says_how_to_install_it(monkeypatch):
 
 def test_failure_crosses_process_boundaries():
     assert pickle.loads(pickle.dumps(NotPositiveDefinite(7))).position == 7
+
+
+def test_a_busy_node_of_one_year_goes_back_into_the_band():
+    pattern = sparse.coo_array(bordered(chain(60), np.array([np.ones(60), abs(np.arange(60) - 30) < 2])))
+    graph = compress(symmetric_pattern(62, *pattern.coords))
+    choice = _band._Choice(np.array([60, 61]), graph.subgraph(np.arange(60)), np.arange(60), 2)
+    found = _band._with_local_hubs_back(graph, choice)
+    assert graph.variables(found.hubs).tolist() == [60]
+    assert found.body.variables(found.order)[29:33].tolist() == [29, 30, 61, 31]

@@ -72,7 +72,9 @@ def test_three_orders_of_derivatives(monkeypatch, name, constraints):
     assert expansion.value == pytest.approx(float(value))
     np.testing.assert_allclose(expansion.gradient, gradient, atol=1e-9)
     np.testing.assert_allclose(half + half.T, hessian[:count, :count], atol=1e-9)
-    np.testing.assert_allclose(expansion.times(np.eye(len(x))[:, layout.free]), hessian[:, layout.free], atol=1e-6)
+    np.testing.assert_allclose(
+        expansion.times(np.eye(len(x))[:, layout.free]), hessian[:, layout.free], atol=1e-6
+    )
     np.testing.assert_allclose(expansion.trace_gradient(weights), third, atol=1e-8)
 
 

@@ -19,6 +19,7 @@ from stssm.laplace._search.joint import JointExpansion
 from stssm.laplace._search.point import Point
 
 _STEP = 1e-4  # in conditional standard errors
+_ONE_AT_A_TIME = 1e9  # bytes of a factor, from which threads share one column to save memory
 
 
 @dataclass(frozen=True)
@@ -50,12 +51,12 @@ def lagrangian_gradient(point: Point, expansion: JointExpansion, logdet_gradient
     return expansion.gradient + logdet_gradient + expansion.times(point.mean_shift[:, None])[:, 0]
 
 
-def _displaced_gradient(point: Point, x: np.ndarray) -> np.ndarray:
+def _displaced_gradient(point: Point, x: np.ndarray, threads: int) -> np.ndarray:
     if not point.layout.n_random:
         return point.joint.value_and_gradient(x)[1]
-    expansion = point.joint.expand(x, threads=1)
+    expansion = point.joint.expand(x, threads)
     try:
-        inverse, _ = expansion.factor().selected_inverse(overwrite=True)
+        inverse, _ = expansion.factor().selected_inverse(threads, overwrite=True)
     except NotPositiveDefinite:
         return np.full(len(x), np.nan)
     return lagrangian_gradient(point, expansion, expansion.logdet_gradient(inverse))
@@ -68,13 +69,20 @@ def _gradient_changes(point: Point, moves: np.ndarray, tick: Callable[[], None])
     if point.layout.n_random:
         centre = lagrangian_gradient(point, point.expansion, point.logdet_gradient)
 
+    within = point.joint.threads if point.joint.analysis.factor_bytes > _ONE_AT_A_TIME else 1
+
     def column(index: int) -> np.ndarray:
         moving = moves[index] != 0
-        change = _displaced_gradient(point, point.x + directions[:, moving] @ moves[index, moving]) - centre
+        change = (
+            _displaced_gradient(point, point.x + directions[:, moving] @ moves[index, moving], within)
+            - centre
+        )
         tick()
         return change[:stop] @ directions[:stop]
 
-    return np.array(in_parallel(column, range(len(moves)), point.joint.threads)).reshape(moves.shape)
+    return np.array(in_parallel(column, range(len(moves)), point.joint.threads // within)).reshape(
+        moves.shape
+    )
 
 
 def curvature_along(point: Point, moves: np.ndarray) -> np.ndarray:

@@ -35,7 +35,8 @@ def test_value_and_gradient_at_tmbs_start(case):
 
 def test_fit_from_our_own_start(case):
     model, tmb = case
-    fit = stssm.fit(model)
+    fit = stssm.fit(model, standard_errors="exact")
+    assert fit.standard_errors == "exact"
     assert fit.converged
     assert fit.positive_definite
     assert fit.objective == pytest.approx(tmb["objective"], abs=1e-8)
@@ -49,3 +50,15 @@ def test_fit_from_our_own_start(case):
             rows, columns = np.tril_indices(len(model.stock.life.size))
             ours = ours * np.sign(ours * theirs)[rows == columns][columns]
         assert (np.abs(ours - theirs) < 1e-3 * np.array(se)).all()
+
+
+def test_default_standard_errors_are_within_one_percent(case):
+    model, tmb = case
+    fit = stssm.fit(model)
+    assert fit.converged
+    assert fit.standard_errors == ("probed" if len(model.stock.mesh.knots) >= 50 else "exact")
+    assert fit.objective == pytest.approx(tmb["objective"], abs=1e-6)
+    for name, se in tmb["se"].items():
+        np.testing.assert_allclose(fit.se[name], se, rtol=0.01)
+    expected = [row["se"] for row in tmb["abundance"]]
+    np.testing.assert_allclose(fit.abundance["se"].values.ravel(), expected, rtol=1e-3)
