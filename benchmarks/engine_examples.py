@@ -4,8 +4,8 @@
 
 The names are those of the problems, by default all. FOLDER holds the data of TMB's own examples, by default
 $STSSM_SHARED/reference/tmb-examples. The comparison needs R with the packages TMB, glmmTMB and jsonlite.
-TMB's templates are compiled once, and kept in the user's cache folder. The whole process is timed by the clock,
-with default settings; the fit alone in CPU seconds.
+TMB's templates are compiled once, and kept in the user's cache folder. The whole process is timed by the
+clock, with default settings; the fit alone in CPU seconds.
 """
 
 import argparse

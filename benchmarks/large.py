@@ -36,7 +36,7 @@ def main() -> None:
     )
     parser.add_argument("case", nargs="?", type=Path, help="a folder from make_case.py to fit instead")
     parser.add_argument(
-        "--check", nargs="+", default=["log_kappa", "loadings[14]", "log_sd_f"], metavar="NAME"
+        "--check", nargs="+", default=["log_kappa", "loadings[19]", "loadings[33]"], metavar="NAME"
     )
     args = parser.parse_args()
     tune_process()
@@ -50,13 +50,14 @@ def main() -> None:
 
         fit = stssm.fit(stssm.read_model(case / "model.toml"), progress=progress)
         truth = pd.read_csv(case / "truth.csv").sort_values(["year", "size"])["abundance"].to_numpy()
+    error = np.median(abs(fit.abundance["corrected"].values.ravel() / truth - 1))
     figures = {
         "Converged": str(fit.converged),
         "Standard errors": fit.standard_errors,
         "To the optimum, s": f"{steps[-1]:.0f}",
         "Standard errors and outputs, s": f"{time.perf_counter() - began - steps[-1]:.0f}",
         "Peak memory, GB": f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.2f}",
-        "Median error of abundance": f"{np.median(abs(fit.abundance['corrected'].values.ravel() / truth - 1)):.1%}",
+        "Median error of abundance": f"{error:.1%}",
     }
     print_table(["", "stssm"], [list(pair) for pair in figures.items()])
     ratios = errors_over_exact(fit._population().optimum, args.check)

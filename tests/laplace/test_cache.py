@@ -17,8 +17,8 @@ from stssm._base import jax as backend
 from stssm._base.errors import InputError, StssmWarning
 from stssm.laplace._compile import Kernel, doubles
 from stssm.laplace._identity import identify
-from stssm.laplace._plain import freeze
 from stssm.laplace._layout import make_layout
+from stssm.laplace._plain import freeze
 
 
 @pytest.fixture

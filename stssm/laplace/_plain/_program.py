@@ -130,7 +130,7 @@ class Program:
     def hessian_gradient(
         self, flat: Any, arguments: list[Any], directions: Any, weights: Any, *, by: tuple[bool, ...]
     ) -> Any:
-        """The gradient of the sum of `weights` times `hessian_times`. Forward twice, which compiles faster."""
+        """The gradient of the sum of `weights` times `hessian_times`. Forward twice compiles fastest."""
         held = self.parameters(flat)
 
         def gradient(at: Any) -> Any:

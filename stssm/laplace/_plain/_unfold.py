@@ -1,7 +1,7 @@
 """Giving each use of a random effect in `u[index]` an input of its own.
 
-In a crossed model every level meets hundreds of others, and the Hessian takes as many colours. Each copy meets
-only those of its own row, so a few colours do. The engine then adds the copies' derivatives together.
+In a crossed model every level meets hundreds of others, and the Hessian takes as many colours. Each copy
+meets only those of its own row, so a few colours do. The engine then adds the copies' derivatives together.
 """
 
 import math

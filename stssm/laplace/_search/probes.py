@@ -84,7 +84,7 @@ def _noisiest(errors: np.ndarray, readers: np.ndarray, chosen: np.ndarray) -> np
 
 
 def _made_exact(samples: np.ndarray, metric: np.ndarray, moves: np.ndarray, images: np.ndarray) -> np.ndarray:
-    """`samples` made to map the rows of `moves` to `images`, and unchanged at right angles to them in `metric`."""
+    """`samples` made to map `moves` to `images`, and unchanged at right angles to them in `metric`."""
     dual = np.linalg.solve(moves @ metric @ moves.T, moves @ metric)
     rest, within = np.eye(len(metric)) - moves.T @ dual, moves @ images.T
     known = dual.T @ images + images.T @ dual - dual.T @ (within + within.T) / 2 @ dual

@@ -76,7 +76,7 @@ class Search:
         return self.curvature.corrected(self.point.theta, base)
 
     def measure_hessian(self, exact: bool = False) -> Hessian:
-        """The Hessian at this point: by probes where they pay and leave no doubt, unless it must be `exact`."""
+        """The Hessian here: by probes where they pay and leave no doubt, unless it must be `exact`."""
         if self.hessian is None or (exact and self.hessian.is_probed):
             point, found = self.point, None
             signs = np.where(self.upper - point.theta < point.theta - self.lower, -1.0, 1.0)
