@@ -113,9 +113,14 @@ def compiled(function: Callable[..., Any], static: int = 1) -> Callable[..., Any
     def call(*arguments: Any) -> Any:
         if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments[static:])):
             return function(*arguments)
-        return _kernel(function, arguments[:static], *_shapes(arguments[static:]), 2)(*arguments[static:])
+        return kernel_behind(call, *arguments, static=static)(*arguments[static:])
 
     return call
+
+
+def kernel_behind(function: Any, *arguments: Any, static: int = 1) -> Kernel:
+    """The kernel that a `compiled` function runs for arguments of these shapes."""
+    return _kernel(function.__wrapped__, arguments[:static], *_shapes(arguments[static:]), 2)
 
 
 def doubles(*shape: int) -> jax.ShapeDtypeStruct:

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import zip_longest
 from typing import Any
 
 import jax
@@ -20,7 +21,7 @@ from stssm._base.jax import on_cpu
 from stssm._base.machine import thread_count
 from stssm._base.progress import working_on
 from stssm._base.threads import in_parallel
-from stssm.laplace._compile import compiled
+from stssm.laplace._compile import Kernel, compiled, doubles, kernel_behind
 from stssm.laplace._layout import Layout
 
 Array = Any
@@ -125,6 +126,19 @@ class _BoundBlock:
         self.batch = _ROW_BATCH if block.by_row else _BATCH
         self.batches = on_cpu(list(self._in_batches(self.seeds.toarray()[:, :, None])))
 
+    def kernels(self, with_third: bool) -> list[Kernel]:
+        at = self.flat, doubles(*self.places.shape), self.data
+        kernels = [kernel_behind(_value_and_gradient, *at)]
+        if self.count:
+            kernels += [
+                kernel_behind(each, *at, self.batches[0])
+                for each in (_residual_jvps, _hessian_vector_products)
+            ]
+            kernels += [
+                kernel_behind(_third_derivative_sum, *at, doubles(self.batch, *self.places.shape))
+            ] * with_third
+        return kernels
+
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         packed = np.asarray(_value_and_gradient(self.flat, x[self.places], self.data))
         return packed[-1], np.bincount(self.places.ravel(), packed[:-1], len(x))
@@ -181,6 +195,8 @@ class _BoundTerm:
         self.layout, self.active = layout, layout.free.stop
         self.blocks = [_BoundBlock(block, self.active) for block in blocks]
         self.varying = [block for block in self.blocks if block.count]
+        by_block = (block.kernels(layout.n_random > 0) for block in self.blocks)
+        self.kernels = [kernel for stage in zip_longest(*by_block) for kernel in stage if kernel]
         self.rows, self.columns = (side.astype(np.int32) for side in np.tril_indices(layout.n_random))
 
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:

@@ -75,6 +75,7 @@ class Solver:
     def __init__(self, arrays: Arrays, switches: Switches, areas: tuple[str, ...], years: int) -> None:
         self.switches, self.areas, self.years = switches, areas, years
         self.arrays = arrays if arrays.movement is None else arrays._replace(movement=arrays.movement[-1:])
+        self._states: dict[tuple[bytes, bool], tuple[np.ndarray, ...]] = {}  # a search asks for each thrice
 
     def at(self, fishing: np.ndarray, attained: bool = True) -> Equilibrium:
         state, _, before = self._state(fishing)
@@ -155,10 +156,12 @@ class Solver:
 
     def _state(self, fishing: np.ndarray, per_recruit: bool = False) -> tuple[np.ndarray, ...]:
         """The totals (quantity, area), their slopes by each area's F, and the totals a year earlier."""
-        arrays = self.arrays
-        if per_recruit:
-            arrays = arrays._replace(steepness=np.ones_like(arrays.steepness))
-        return tuple(map(np.asarray, _fished(arrays, self.switches, self.years, fishing)))
+        arrays, key = self.arrays, (fishing.tobytes(), per_recruit)
+        if key not in self._states:
+            if per_recruit:
+                arrays = arrays._replace(steepness=np.ones_like(arrays.steepness))
+            self._states[key] = tuple(map(np.asarray, _fished(arrays, self.switches, self.years, fishing)))
+        return self._states[key]
 
     def _result(self, fishing: np.ndarray, state: Array, before: Array, attained: bool) -> Equilibrium:
         change = abs(state[_SPAWNERS] - before[_SPAWNERS]).sum() / self._unfished.sum()
