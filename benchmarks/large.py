@@ -10,6 +10,7 @@ import argparse
 import resource
 import tempfile
 import time
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -42,20 +43,21 @@ def main() -> None:
     tune_process()
     print(machine(), end="\n\n", flush=True)
     with tempfile.TemporaryDirectory() as scratch:
-        case, began, steps = args.case or make_case(Path(scratch) / "case", LARGE), time.perf_counter(), []
+        case, began, lines = args.case or make_case(Path(scratch) / "case", LARGE), time.perf_counter(), []
 
         def progress(line: str) -> None:
             print(f"{time.perf_counter() - began:5.0f} s  {line}", flush=True)
-            steps.extend([time.perf_counter() - began] * line.startswith("step"))
+            lines.append((time.perf_counter(), line))
 
         fit = stssm.fit(stssm.read_model(case / "model.toml"), progress=progress)
         truth = pd.read_csv(case / "truth.csv").sort_values(["year", "size"])["abundance"].to_numpy()
     error = np.median(abs(fit.abundance["corrected"].values.ravel() / truth - 1))
+    hessian = sum(end - start for (start, _), (end, line) in pairwise(lines) if "Hessian" in line)
     figures = {
         "Converged": str(fit.converged),
         "Standard errors": fit.standard_errors,
-        "To the optimum, s": f"{steps[-1]:.0f}",
-        "Standard errors and outputs, s": f"{time.perf_counter() - began - steps[-1]:.0f}",
+        "Whole fit, s": f"{time.perf_counter() - began:.0f}",
+        "Of which the Hessian, s": f"{hessian:.0f}",
         "Peak memory, GB": f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.2f}",
         "Median error of abundance": f"{error:.1%}",
     }

@@ -1,34 +1,51 @@
-"""Time and memory of the real-stock examples, each in a new process with an empty cache.
+"""Time and memory of fits to real surveys, beside what `stssm check` foresees. It needs $STSSM_SHARED.
 
-python benchmarks/real_stocks.py
+    python benchmarks/real_stocks.py [NAME ...]
 
-It needs $STSSM_SHARED. The last row is advice from the first row's saved fit.
+Each runs in a new process with an empty cache, through standard errors and the report.
 """
 
+import os
+import runpy
 import sys
 import tempfile
 from pathlib import Path
 
 from _measure import machine, print_table, run_cold
 
-BERING = Path(__file__).parents[1] / "examples" / "bering_snow_crab.py"
-FITS = {
-    "22 classes, 80 knots": ["--knots", 80],
-    "22 classes, 20 knots": ["--knots", 20],
-    "11 classes, 20 knots": ["--knots", 20, "--width", 10],
+import stssm
+from stssm.size_structured.inputs._cost import estimate_cost
+
+STOCKS = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "_stocks.py"))
+MODELS = {
+    "bering": lambda data: STOCKS["bering_snow_crab"](data, 80),
+    "bering-20": lambda data: STOCKS["bering_snow_crab"](data, 20),
+    "tanner-20": lambda data: STOCKS["tanner_crab"](data, 20),
+    "gulf-40": lambda data: STOCKS["gulf_snow_crab"](data, 40),
+    "five-classes": lambda data: STOCKS["five_classes"](
+        data, 50, catch=STOCKS["bering_catch"](data, log_sd=0.1)
+    ),
+    "tanner-five-classes": lambda data: stssm.read_model(data.parent / "problems" / "tanner"),
 }
 
-if __name__ == "__main__":
+
+def main(names: list[str]) -> None:
+    data = Path(os.environ["STSSM_SHARED"], "data")
+    if names[:1] == ["--fit"]:
+        fit = stssm.fit(MODELS[names[1]](data))
+        fit.write(names[2])
+        print(f"{names[1]}: {fit.steps} steps, {fit.standard_errors} errors. {fit.message}")
+        raise SystemExit(not fit.converged)
     print(machine())
-    with tempfile.TemporaryDirectory() as scratch:
-        folders = [Path(scratch, str(at)) for at in range(len(FITS))]
-        costs = {
-            name: run_cold([sys.executable, BERING, "--out", folder, *options])
-            for (name, options), folder in zip(FITS.items(), folders, strict=True)
-        }
-        settings = Path(scratch, "advice.toml")
-        settings.write_text(f"catches = {[1e6 * each for each in range(1, 16)]}\nspawners.sizes = [95, 135]")
-        advise = [sys.executable, "-m", "stssm", "advise", folders[0] / "fit.nc", settings, "--out", scratch]
-        costs["Advice: 20 options, 1,000 draws, 10 years"] = run_cold(advise)
-    rows = [[name, f"{cost.seconds:.0f}", f"{cost.peak_mb:,.0f}"] for name, cost in costs.items()]
-    print_table(["", "Seconds", "Peak memory (MB)"], rows)
+    rows = []
+    for name in names or MODELS:
+        with tempfile.TemporaryDirectory() as folder:
+            model, cost = MODELS[name](data), run_cold([sys.executable, __file__, "--fit", name, folder])
+        foreseen = estimate_cost(model.stock, model.kind)
+        figures = cost.seconds, foreseen.seconds, cost.peak_mb, 1e3 * foreseen.gigabytes
+        rows.append([name, *(f"{each:,.0f}" for each in figures)])
+    print_table(["", "Seconds", "Foreseen", "Peak memory (MB)", "Foreseen"], rows)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
