@@ -24,6 +24,7 @@ from stssm.laplace._search.trust import made_positive
 PROBES = 32
 _TOLERANCE = 0.0025  # the sd of a standard error's relative error, so that 0.5% is two of them
 _LARGEST_CHANGE = 0.05  # that noise may make to the curvature in any direction
+_NEARLY_SINGULAR = 1e-4  # an eigenvalue, at a unit diagonal
 _FEWEST_COLUMNS, _FLOPS_PER_ENTRY, _FEWEST_FLOPS = 10, 500, 2e8
 
 
@@ -102,11 +103,12 @@ def probed_hessian(
     moves = images = np.zeros((0, among.sum()))
     while among.any() and np.isfinite(whole).all():
         hessian, samples = Hessian(whole.mean(axis=0), noise, is_probed=True), whole[:, *block]
-        is_positive = hessian.is_clear(among) and hessian.is_positive_definite(among)
+        is_positive = hessian.smallest_eigenvalue(among) > max(noise, _NEARLY_SINGULAR)
         metric = hessian.matrix[block] if is_positive else made_positive(point.information[block])
         root = np.linalg.cholesky(metric)
         whitening = solve_triangular(root, np.eye(len(root)), lower=True)
-        errors = whitening @ (samples - hessian.matrix[block]) @ whitening.T / np.sqrt(PROBES * (PROBES - 1))
+        sampling = (samples - hessian.matrix[block]) / np.sqrt(PROBES * (PROBES - 1))
+        errors = whitening @ np.concatenate([sampling, [noise / 2 * np.diag(np.diag(metric))]]) @ whitening.T
         readers, known = whitening / np.linalg.norm(whitening, axis=0), np.linalg.qr(root.T @ moves.T)[0].T
         more = _noisiest(errors, readers, known)[len(moves) :] @ whitening
         if not len(more):

@@ -14,13 +14,13 @@ _BASE_BYTES = 0.6e9
 _BYTES_PER_FACTOR_ENTRY = 29.5
 _BYTES_PER_OBSERVATION = 1000.0
 _FLOPS_PER_CUBE = 1.2
-_FLOPS_PER_SECOND = 4e10
-_FACTORISATIONS = 150
-_START_UP_SECONDS = 8
-_SECONDS_PER_ROW = 1e-3
-# The two-scale model's constants are fitted to the runs of benchmarks/real_stocks.py.
+# The constants from here on are fitted to the runs in docs/performance.md.
+_FLOPS_PER_SECOND = 2.5e10
+_EVALUATIONS = {"published": 25, "field": 120}  # the whole fit in factorisations, by form of recruitment
+_START_UP_SECONDS = 6
+_SECONDS_PER_STATE_SEEN = 6e-6
 _TWO_SCALE_BYTES = 310.0, 3700.0  # for each entry of a year's block, and each observation
-_TWO_SCALE_SECONDS = 14.0, 5.8e-8  # to start, and for each entry times the block's order
+_TWO_SCALE_SECONDS = 14.0, 2.6e-8, 1e-3  # to start, for each entry times the block's order, and each row
 _FIELDS, _BANDS = 5, 4  # of each sex
 
 
@@ -39,7 +39,7 @@ def _two_scale_cost(stock: Stock) -> Cost:
     block, observations = on_map + 4 * len(life.size), sum(len(each.number) for each in stock.surveys)
     entries, rows = len(stock.years) * float(block) ** 2, observations * min(_BANDS / classes, 1)
     memory = _BASE_BYTES + float(np.dot(_TWO_SCALE_BYTES, (entries, observations)))
-    seconds = float(np.dot(_TWO_SCALE_SECONDS, (1, entries * block))) + _SECONDS_PER_ROW * rows
+    seconds = float(np.dot(_TWO_SCALE_SECONDS, (1, entries * block, rows)))
     return Cost(len(stock.years) * (on_map + len(life.size) + 2 * categories), memory / 1e9, seconds)
 
 
@@ -56,10 +56,11 @@ def estimate_cost(stock: Stock, kind: str = "spatiotemporal") -> Cost:
     memory = (
         _BASE_BYTES + _BYTES_PER_FACTOR_ENTRY * entries + _BYTES_PER_OBSERVATION * len(stock.survey.number)
     )
-    seconds = (
-        _START_UP_SECONDS + _FACTORISATIONS * _FLOPS_PER_CUBE * entries * block * filled / _FLOPS_PER_SECOND
+    seen = len(stock.survey.number) * states / len(stock.life.midpoints)
+    once = _FLOPS_PER_CUBE * entries * block * filled / _FLOPS_PER_SECOND + _SECONDS_PER_STATE_SEEN * seen
+    return Cost(
+        years * block, memory / 1e9, _START_UP_SECONDS + _EVALUATIONS[stock.process.recruitment] * once
     )
-    return Cost(years * block, memory / 1e9, seconds + _SECONDS_PER_ROW * len(stock.survey.number))
 
 
 def available_gigabytes() -> float:
