@@ -73,31 +73,30 @@ def _gradient_changes(point: Point, moves: np.ndarray, tick: Callable[[], None])
 
     def column(index: int) -> np.ndarray:
         moving = moves[index] != 0
-        change = (
-            _displaced_gradient(point, point.x + directions[:, moving] @ moves[index, moving], within)
-            - centre
-        )
+        x = point.x + directions[:, moving] @ moves[index, moving]
+        change = _displaced_gradient(point, x, within) - centre
         tick()
         return change[:stop] @ directions[:stop]
 
-    return np.array(in_parallel(column, range(len(moves)), point.joint.threads // within)).reshape(
-        moves.shape
-    )
+    columns = in_parallel(column, range(len(moves)), point.joint.threads // within)
+    return np.array(columns).reshape(moves.shape)
+
+
+def _longest_spread(point: Point) -> np.ndarray:
+    """Keeps the step short in a parameter that has next to no curvature."""
+    return np.maximum(np.abs(point.theta), 1.0)
 
 
 def curvature_along(point: Point, moves: np.ndarray) -> np.ndarray:
     """Each row of `moves`, which is about one standard error long, times the Hessian."""
-    return (
-        _gradient_changes(
-            point, _STEP * moves, partial(working_on, "Hessian: exact columns where probes are too noisy")
-        )
-        / _STEP
-    )
+    steps = _STEP / np.abs(moves / _longest_spread(point)).max(axis=1, initial=1.0, keepdims=True)
+    tick = partial(working_on, "Hessian: exact columns where probes are too noisy")
+    return _gradient_changes(point, steps * moves, tick) / steps
 
 
 def step_lengths(point: Point, signs: np.ndarray) -> np.ndarray:
     curvature = np.nan_to_num(np.abs(np.diag(point.information)))
-    spread = np.minimum(1 / np.sqrt(curvature + 1e-300), np.maximum(np.abs(point.theta), 1.0))
+    spread = np.minimum(1 / np.sqrt(curvature + 1e-300), _longest_spread(point))
     return (point.theta + signs * _STEP * spread) - point.theta
 
 
@@ -128,8 +127,6 @@ def exact_hessian(
     if hessian.is_clear(among):
         return hessian
     # Nearly singular: only central differences can tell weak information from none.
-    other_side = (
-        _gradient_changes(point, np.diag(-steps), partial(working_on, "exact Hessian: from the other side"))
-        / -steps[:, None]
-    )
+    tick = partial(working_on, "exact Hessian: from the other side")
+    other_side = _gradient_changes(point, np.diag(-steps), tick) / -steps[:, None]
     return symmetrised(np.where(np.isfinite(other_side), (one_sided + other_side) / 2, one_sided), among)

@@ -120,7 +120,7 @@ class JointExpansion:
         shares: Any = zip(self.parts, np.split(inverse, self.joint.splits), strict=True)
         return sum(
             (part.control(probes, share, directions) for part, share in shares if hasattr(part, "control")),
-            np.zeros((probes.shape[1], *directions.shape[1:] * 2)),
+            np.zeros((probes.shape[1], directions.shape[1], directions.shape[1])),
         )
 
     def information(self, directions: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ noise comes from the variance parameters, and is shared by a control variate who
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -99,10 +100,11 @@ def probed_hessian(
 
     None unless it is clearly positive definite: any other verdict is left to the exact Hessian.
     """
-    block, (whole, noise) = np.ix_(among, among), _samples(point, among, signs, tick)
+    whole, noise = _samples(point, among, signs, tick)
+    block: Any = (..., *np.ix_(among, among))
     moves = images = np.zeros((0, among.sum()))
     while among.any() and np.isfinite(whole).all():
-        hessian, samples = Hessian(whole.mean(axis=0), noise, is_probed=True), whole[:, *block]
+        hessian, samples = Hessian(whole.mean(axis=0), noise, is_probed=True), whole[block]
         is_positive = hessian.smallest_eigenvalue(among) > max(noise, _NEARLY_SINGULAR)
         metric = hessian.matrix[block] if is_positive else made_positive(point.information[block])
         root = np.linalg.cholesky(metric)
@@ -115,5 +117,5 @@ def probed_hessian(
             return hessian if is_positive else None
         moves = np.vstack([moves, more])
         images = np.vstack([images, curvature_along(point, more @ np.eye(len(among))[among])[:, among]])
-        whole[:, *block] = _made_exact(samples, metric, moves, images)
+        whole[block] = _made_exact(samples, metric, moves, images)
     return None

@@ -273,11 +273,9 @@ class GaussianExpansion:
         mean = np.tensordot(white @ (scatter + scatter.T), white, axes=([1, 2], [1, 2]))
         found = []
         for rows in np.moveaxis(self._push(probes), -1, 0):
-            sides = (
-                white @ side.reshape(-1, len(mixing)).T
-                for side in (rows, over_sites(self._sites.matrix, rows))
-            )
-            found.append(np.tensordot(*sides, axes=([1, 2], [1, 2])) - mean)
+            spread = over_sites(self._sites.matrix, rows)
+            first, second = (white @ side.reshape(-1, len(mixing)).T for side in (rows, spread))
+            found.append(np.tensordot(first, second, axes=([1, 2], [1, 2])) - mean)
         return along.T @ np.array(found) @ along
 
     def trace_gradient(self, inverse: np.ndarray) -> np.ndarray:

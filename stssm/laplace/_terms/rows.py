@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -84,7 +85,7 @@ class _Derivative:
         """Forward twice over `first`, which compiles in a third of the time of `third_in_reverse`."""
 
         def along(unit: Any, *partner: Any) -> Any:
-            return jax.jvp(lambda *at: self.second_by_column(data, *at, unit), (z, weight), partner)[1]
+            return jax.jvp(partial(self.second_by_column, data, unit=unit), (z, weight), partner)[1]
 
         padded = jnp.pad(on_hessian, [(0, 0), (0, len(z) - self.n_random)])
         by_weight, by_z = jax.vmap(along)(np.eye(self.n_random, len(z)), padded, on_jacobian.T)
