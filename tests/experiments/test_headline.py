@@ -28,7 +28,7 @@ def test_the_default_estimators_error_has_not_doubled(tmp_path):
         == 0
     )
     stated = pd.read_csv(Path(__file__).parents[2] / "docs/results/estimators.csv").query(
-        "estimator == 'default'"
+        "estimator == 'default' and scenario == 'shrimp-50'"
     )
     found = pd.read_csv(tmp_path / "summary.csv")
     assert (found.converged == 100).all()
