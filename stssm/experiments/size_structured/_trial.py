@@ -157,8 +157,8 @@ def trial(plan: Plan, replicate: Replicate) -> dict[str, Any]:
         values[name] = totals[name]["corrected"]
         values[f"{name}_se"] = totals[name]["se"] * values[name] / totals[name]["estimate"]
     if population.fishing is not None:
-        where = scenario.setting(replicate.seed)
-        density = where.truth.by_size(population.corrected[:, stock.mesh.knots])
+        where, life = scenario.setting(replicate.seed), stock.life
+        density = population.corrected[:, stock.mesh.knots] @ np.eye(len(life.midpoints))[life.size]
         values["density"] = density.astype(np.float32)
         values["fishing"] = population.fishing[:, stock.mesh.knots].astype(np.float32)
         values["map_correlation"] = where.map_correlation(density)
