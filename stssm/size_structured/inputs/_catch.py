@@ -116,6 +116,7 @@ def catch_data(
     return CatchData(
         region_vertices=seasons.vertices,
         region_label=seasons.labels,
+        ground=seasons.ground,
         unit=unit,
         is_open=seasons.is_open,
         effort=_relative_effort(effort, unit, len(years), mesh),

@@ -55,6 +55,7 @@ def process_settings(
         if process.fidelity is None
         else number(process.fidelity, "process.fidelity", minimum=0, maximum=1),
         lasting_error=flag(process.lasting_error, "process.lasting_error"),
+        mature_contrast=True,
         movement=movement,
         movement_rate=rate,
         recruitment_covariates={name: maps[name] for name in on_recruits},

@@ -8,6 +8,7 @@ from stssm.space import Mesh
 
 WHOLE_STOCK = "whole stock"
 _POOR_MATCH = 0.25
+_GROUND_LIMITS = (0.5, 2.0)  # beyond these the grid is too coarse to tell
 
 
 def named_areas(table: Table, mesh: Mesh) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -51,6 +52,15 @@ def knots_of_areas(areas: dict[str, np.ndarray], mesh: Mesh, notes: list[str]) -
                 "More knots would follow its borders better."
             )
     return dict(zip(names, member, strict=True))
+
+
+def nearest_ground(mesh: Mesh) -> np.ndarray:
+    """(vertex,) the km2 nearest to a knot over its area. They differ under linear interpolation."""
+    ratio = np.ones(len(mesh.area))
+    if mesh.cells is not None:
+        nearest = np.bincount(mesh.cells.knot, mesh.cells.area, len(ratio))
+        ratio[mesh.knots] = nearest[mesh.knots] / mesh.area[mesh.knots]
+    return ratio.clip(*_GROUND_LIMITS)
 
 
 def fishing_units(regions: np.ndarray) -> np.ndarray:

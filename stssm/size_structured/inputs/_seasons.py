@@ -9,7 +9,7 @@ import numpy as np
 from stssm._base.errors import InputError
 from stssm.io.tables import check_keys, listing, number_array
 from stssm.size_structured.inputs._catch_rows import CatchRows, place_label
-from stssm.size_structured.inputs._regions import fishing_units
+from stssm.size_structured.inputs._regions import fishing_units, nearest_ground
 from stssm.size_structured.inputs._source import describe_years
 from stssm.space import Mesh
 
@@ -18,6 +18,7 @@ from stssm.space import Mesh
 class Seasons:
     vertices: np.ndarray  # (region, vertex), for the regions that are ever open
     labels: tuple[str, ...]
+    ground: np.ndarray  # (region,) see `CatchData`
     unit: np.ndarray  # (vertex,)
     is_open: np.ndarray  # (year, unit)
     region: np.ndarray  # (row,) index of the region; -1 if the row is blank or its season closed
@@ -54,11 +55,12 @@ def find_seasons(
 
     used, keep = region_open.any(axis=0), region_open[year, region] & ~blank
     vertices = regions[used] & is_open.any(axis=0)
-    unit = fishing_units(vertices)
+    unit, by_position = fishing_units(vertices), np.char.startswith(places, "2")
     _note_gaps(is_open & ~(any_row(keep & ~rows.discarded) @ regions), unit, years, mesh, notes)
     return Seasons(
         vertices=vertices,
         labels=tuple(label for label, is_used in zip(labels, used, strict=True) if is_used),
+        ground=np.where(by_position, nearest_ground(mesh)[regions.argmax(axis=1)], np.nan)[used],
         unit=unit,
         is_open=is_open[:, [np.argmax(unit == index) for index in range(unit.max() + 1)]],
         region=np.where(keep, (np.cumsum(used) - 1)[region], -1),

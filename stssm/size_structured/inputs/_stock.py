@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from stssm.io.tables import group_rows
+
 if TYPE_CHECKING:
     from stssm.space import Mesh
 
@@ -108,6 +110,23 @@ class CatchData:
     bycatch: bool = False  # advice holds such a fleet at its recent fishing
     total_log_sd: float | None = None  # holds each year's landings where `log_sd` is estimated
     local_selectivity: bool | None = False  # units depart from the curve; None: where the data allow
+    # (region,) km2 of the ground nearest to a knot, over the knot's own; NaN for a catch without a position
+    ground: np.ndarray | None = None
+
+    @property
+    def reported_per_taken(self) -> np.ndarray:
+        """(row,) the catch that was reported around a knot, for each one that is taken from its area.
+
+        The two have the same catch per km2, but for a factor that keeps each year's total of a class.
+        """
+        factor = np.ones(len(self.amount))
+        if self.ground is not None and (placed := np.isfinite(self.ground[self.region])).any():
+            ground, amount = self.ground[self.region[placed]], self.amount[placed]
+            total, _ = group_rows(self.year[placed], self.size[placed], self.discarded[placed])
+            taken, reported = np.bincount(total, amount / ground), np.bincount(total, amount)
+            keeping = np.divide(taken, reported, out=np.ones(len(taken)), where=reported > 0)
+            factor[placed] = ground * keeping[total]
+        return factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +143,7 @@ class ProcessSettings:
     maturity: str = "estimated"  # or "tracked"
     fidelity: float | None = None  # of the two-scale model's map; None: estimated
     lasting_error: bool = True  # of the two-scale model
+    mature_contrast: bool = False  # is estimated for the first year; false only in a fit saved without it
 
 
 @dataclass(frozen=True, eq=False)

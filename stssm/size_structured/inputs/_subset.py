@@ -90,6 +90,7 @@ def _catch_before(catch: CatchData, end: int) -> CatchData | None:
         region=(np.cumsum(regions) - 1)[catch.region[rows]],
         region_vertices=(catch.region_vertices & fished)[regions],
         region_label=tuple(np.array(catch.region_label)[regions].tolist()),
+        ground=None if catch.ground is None else catch.ground[regions],
         unit=np.where(fished, np.searchsorted(units, catch.unit), -1),
         is_open=catch.is_open[:end, units],
         effort=catch.effort[:end],

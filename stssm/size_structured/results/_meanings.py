@@ -55,6 +55,7 @@ def meanings(stock: Stock, has_loadings: bool) -> dict[str, Meaning]:
         "log_sd_process": sd("Own process sd" if has_loadings else "Process sd", states),
         "process_correlation": Meaning("Process correlation", np.tanh, elements=between),
         "log_sd_initial": sd("First-year spatial sd", [sizes[size] for size in np.unique(stock.life.size)]),
+        "log_mature_contrast": Meaning("First-year spatial sd of the mature over the immature"),
         "log_sd_first_maturity": sd("First-year sd of the odds of being mature"),
         "initial_correlation": Meaning("First-year correlation", np.tanh, elements=between),
         "mean_log_recruitment": Meaning("Median recruitment", units="number per km2"),

@@ -123,6 +123,7 @@ def only_fleet(stock: Stock, population: Population, log_sd: float) -> FittedFle
         if amount is not None and rows.any():
             by_region = km2 @ amount.value @ measures.T
             predicted[rows] = by_region[catch.year[rows], catch.region[rows], catch.size[rows]]
+    predicted *= catch.reported_per_taken
     residual = np.where(catch.amount > 0, np.log(catch.amount / predicted) / log_sd, np.nan)
     return FittedFleet(predicted, residual, log_sd)
 

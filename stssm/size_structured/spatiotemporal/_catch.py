@@ -120,8 +120,9 @@ def add_catch(stock: Stock, catch: CatchData, model: Blueprint) -> None:
     log_ratio = _LogRatio(stock.life.pulse, bool(stock.life.natural_mortality.min() < 0.01))
     by_weight, is_zero = catch.size == TOTAL_WEIGHT, catch.amount == 0
     states = catch.vulnerable & (by_weight[:, None] | (catch.size[:, None] == stock.life.size))
-    reported = _Amounts(catch.year, catch.region, states, by_weight, catch.discarded, catch.amount)
-    limited = reported._replace(amount=np.where(is_zero, _reporting_limit(catch), catch.amount))
+    factor = catch.reported_per_taken
+    taken = _Amounts(catch.year, catch.region, states, by_weight, catch.discarded, catch.amount / factor)
+    limited = taken._replace(amount=np.where(is_zero, _reporting_limit(catch), catch.amount) / factor)
     for rows in limited.alike(catch, is_zero):
         inputs, data = _row_inputs(stock, catch, model, limited.take(rows))
         if is_zero[rows[0]]:
@@ -134,4 +135,4 @@ def add_catch(stock: Stock, catch: CatchData, model: Blueprint) -> None:
             )
             model.terms.append(term)
     if catch.total_log_sd is not None and stock.penalties and (catch.amount[~catch.discarded] > 0).any():
-        _add_totals(stock, catch, model, _landed_totals(reported), log_ratio)
+        _add_totals(stock, catch, model, _landed_totals(taken), log_ratio)

@@ -13,6 +13,7 @@ from stssm.size_structured.spatiotemporal._start import Start
 
 _NUGGET = {"estimated": 1e-6, "tracked": 0.005**2}  # by process.maturity: tracked shares are not exact
 _OWN_VARIANCE = 0.04  # of a state that shares its errors with others, relative to the shared variance
+_MATURE_VARIANCE = 0.1**2  # more of it in the first year; much more would give the random effects two modes
 
 
 def _powers(correlation: Any, exponents: Any) -> Any:
@@ -37,6 +38,10 @@ def state_covariance(values: dict[str, Any], constants: dict[str, Any]) -> Any:
         covariance += jnp.outer(sd, sd) * correlation
     group = constants["group"]
     by_state = covariance[group[:, None], group[None, :]]
+    if "log_contrast" in values:
+        unseen = constants["is_unseen_mature"]
+        scale = jnp.exp(values["log_contrast"] * unseen)
+        by_state = by_state * jnp.outer(scale, scale) + jnp.diag(_MATURE_VARIANCE * unseen)
     return by_state * (1 + jnp.diag(constants["own_variance"])) + constants["nugget"] * jnp.eye(len(group))
 
 
@@ -125,11 +130,23 @@ class Fields:
         return self._among_states(inputs, loading_index=index, sd_index=np.zeros(n_groups, dtype=int))
 
     def first_year_covariance(self, sd: np.ndarray) -> Precision:
-        """One sd for each class, from the starting `sd` by state, with AR(1) correlation."""
-        classes, size = np.unique(self._stock.life.size, return_inverse=True)
+        """One sd for each class, from the starting `sd` by state, with AR(1) correlation.
+
+        Mature animals that share the pattern of the immature have it with a contrast of their own, being
+        the sum of many year classes. Held to the same contrast, a fit would take them to be fewer.
+        """
+        life = self._stock.life
+        classes, size = np.unique(life.size, return_inverse=True)
         start = np.log(np.bincount(size, sd) / np.bincount(size))
         inputs = {
             "log_sd": self._model.add_fixed("log_sd_initial", start, OFF_ZERO),
             "correlation": self._add_correlation("initial_correlation"),
         }
-        return self._among_states(inputs, sd_index=np.searchsorted(classes, self._size))
+        constants = {"sd_index": np.searchsorted(classes, self._size)}
+        unseen = (life.maturity == "mature") & np.isin(self._group, self._group[life.maturity == "immature"])
+        if unseen.any() and self._stock.process.mature_contrast:
+            inputs["log_contrast"] = self._model.add_fixed(
+                "log_mature_contrast", 0.0, Prior(sd=1.0), unit=0.5
+            )
+            constants["is_unseen_mature"] = 1.0 * unseen
+        return self._among_states(inputs, **constants)
