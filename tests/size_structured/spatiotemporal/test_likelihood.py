@@ -88,6 +88,13 @@ def autoregressive(life, sd, correlation):
     return matrix * (1 + 0.04 * np.diag(((lag == 0) & ~other_sex).sum(axis=1) > 1))
 
 
+def first_year_covariance(life, p):
+    has_both = (life.size[:, None] == life.size) & (life.sex[:, None] == life.sex)
+    unseen = (life.maturity == "mature") & (has_both.sum(axis=1) > 1)
+    sd = np.exp(p["log_sd_initial"][life.size] + p.get("log_mature_contrast", 0) * unseen)
+    return autoregressive(life, sd, p["initial_correlation"]) + np.diag(0.01 * 1.04 * unseen)
+
+
 def process_covariance(data, p):
     life, sd = data.life, np.exp(p["log_sd_process"])
     if data.process.covariance == "factor":
@@ -132,7 +139,7 @@ def dynamics(data, p):
             recruits = log_recruits[0] + np.log(life.recruit_share[0])
             expected = np.exp(np.column_stack([recruits, np.tile(p["log_initial"], (len(log_n), 1))]))
             if process.recruitment == "field":
-                among = autoregressive(life, np.exp(p["log_sd_initial"])[life.size], p["initial_correlation"])
+                among = first_year_covariance(life, p)
                 covariance = np.kron(matern(data, p, "log_kappa_lasting"), among + nugget)
         else:
             survivors = np.exp(p["log_n"][year - 1] - natural[year - 1] - fishing[year - 1])
@@ -190,13 +197,26 @@ def tows(data, p):
     return total
 
 
+def taken_from_knots(data):
+    """A catch by position keeps its amount per km2 of the nearest cells, and each year's total at size."""
+    fishery, cells, taken = data.catch, data.mesh.cells, data.catch.amount.copy()
+    if not fishery.region_label[0].startswith("knot"):
+        return taken
+    for row, knot in enumerate(fishery.region_vertices.argmax(axis=1)[fishery.region]):
+        taken[row] *= data.mesh.area[knot] / cells.area[cells.knot == knot].sum()
+    for year, size in set(zip(fishery.year, fishery.size, strict=True)):
+        rows = (fishery.year == year) & (fishery.size == size)
+        taken[rows] *= fishery.amount[rows].sum() / taken[rows].sum()
+    return taken
+
+
 def catches(data, p):
     fishery, life, (natural, fishing, shares), total = data.catch, data.life, mortality(data, p), 0.0
     killed = fishing / (fishing + natural) * (1 - np.exp(-fishing - natural))
     if life.pulse:
         killed = np.exp(-natural / 2) * (1 - np.exp(-fishing))
     killed = killed * np.exp(p["log_n"]) * data.mesh.area[:, None]
-    rows = (fishery.year, fishery.region, fishery.size, fishery.discarded, fishery.amount)
+    rows = (fishery.year, fishery.region, fishery.size, fishery.discarded, taken_from_knots(data))
     landings = defaultdict(lambda: np.zeros(2))
     for year, region, size, discarded, amount in zip(*rows, strict=True):
         by_state = fishery.region_vertices[region] @ killed[year] * shares[int(discarded)]
@@ -208,7 +228,8 @@ def catches(data, p):
     for (year, _), (amount, predicted) in landings.items() if fishery.log_sd is None else ():
         share = amount / fishery.amount[(fishery.year == year) & ~fishery.discarded].sum()
         total -= share * (np.log(amount / predicted) / 0.05) ** 2 / 2
-    return total
+    positive = fishery.amount > 0
+    return total + np.log(rows[-1][positive] / fishery.amount[positive]).sum()
 
 
 @pytest.fixture(scope="module", params=CASES)
