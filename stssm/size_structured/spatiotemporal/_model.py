@@ -28,7 +28,7 @@ def build(stock: Stock, anchors: np.ndarray = NO_ANCHORS) -> Blueprint:
     add_natural_mortality(stock, model)
     add_recruitment(stock, model, fields, start)
     add_dynamics(stock, model, fields, start, among_states, tracked)
-    add_survey(stock.survey, model)
+    add_survey(stock, model)
     if catch is not None:
         add_catch(stock, catch, model)
     add_anchors(model, anchors)

@@ -9,8 +9,10 @@ import numpy as np
 from stssm.assessment import Blueprint, Prior
 from stssm.densities import FAMILIES, Family
 from stssm.laplace import Local, Take
-from stssm.size_structured.inputs import SurveyData
+from stssm.size_structured.inputs import TOTAL_WEIGHT, Stock, SurveyData
 from stssm.size_structured.shared import Table, add_family, padded_members, row_cost
+
+_SMOOTHING_LOG_SD = 0.02
 
 
 def log_mean(values: Table, data: Table) -> Any:
@@ -42,10 +44,25 @@ class _NegativeLogDensity:
         return row_cost(self.family, log_mean(values, data), values, data)
 
 
-def add_survey(survey: SurveyData, model: Blueprint) -> None:
-    if survey.catchability_log_sd is not None:
-        known = survey.catchability_log_sd == 0
-        prior = Prior(sd=np.where(known, 1.0, survey.catchability_log_sd))
+def _catchability_log_sd(stock: Stock) -> np.ndarray | None:
+    """The user's, or else enough to allow for a surface that a catch at size by position has made too smooth.
+
+    Such a catch makes each knot's density the mean of its ground. A blend of those means is above what most
+    tows find, by a few percent in patchy classes, and taken at its word would pull the whole stock down.
+    """
+    catch, given = stock.catch, stock.survey.catchability_log_sd
+    if given is not None or catch is None or catch.ground is None or not stock.penalties:
+        return given
+    sized_knots = np.isfinite(catch.ground[np.unique(catch.region[catch.size != TOTAL_WEIGHT])]).sum()
+    is_smoothed = stock.mesh.interpolation == "linear" and sized_knots > 2
+    return np.full(len(stock.life.midpoints), _SMOOTHING_LOG_SD) if is_smoothed else None
+
+
+def add_survey(stock: Stock, model: Blueprint) -> None:
+    survey, log_sd = stock.survey, _catchability_log_sd(stock)
+    if log_sd is not None:
+        known = log_sd == 0
+        prior = Prior(sd=np.where(known, 1.0, log_sd))
         model.add_fixed("log_catchability", np.zeros(len(known)), prior, unit=0.5, held=known, own=True)
     inputs, data = mean_inputs(survey, model)
     family_inputs, family_data, scales = add_family(survey, model)
