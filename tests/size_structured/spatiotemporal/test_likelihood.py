@@ -9,7 +9,7 @@ import pytest
 from input_cases import TWO_SEXES, catch, grid, mesh, stock, survey
 from scipy import linalg, special, stats
 
-from stssm import Catch, Process
+from stssm import Catch, Mesh, Process
 from stssm.laplace._search.joint import Joint, numerics
 from stssm.laplace._search.point import evaluate
 from stssm.size_structured.spatiotemporal._model import build
@@ -262,6 +262,23 @@ def test_joint_density_follows_the_equations(built):
 )
 def test_selectivity_is_local_where_the_catch_can_tell(table, keys, local):
     assert ("local_selectivity" in build(stock(catch=Catch(table(), **keys))).start) == local
+
+
+@pytest.mark.parametrize(
+    ("table", "keys", "log_sd"),
+    [
+        (by_knot, {}, 0.02),
+        (by_knot, {"survey_keys": {"catchability_log_sd": 0.3}}, 0.3),
+        (by_knot, {"penalties": False}, None),
+        (by_knot, {"mesh": Mesh.from_grid(grid(), knots=8, interpolation="nearest")}, None),
+        (catch, {}, None),
+    ],
+)
+def test_tows_may_depart_from_a_surface_that_the_catch_has_smoothed(table, keys, log_sd):
+    model = build(stock(catch=Catch(table()), **keys))
+    assert ("log_catchability" in model.start) == (log_sd is not None)
+    if log_sd is not None:
+        assert model._priors["log_catchability"].sd == pytest.approx(log_sd)
 
 
 def test_marginal_gradient_matches_differences(built):
