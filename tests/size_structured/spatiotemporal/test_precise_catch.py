@@ -9,7 +9,7 @@ from stssm.simulation import Grid, snow_crab
 
 @pytest.fixture(scope="module")
 def fitted():
-    """A corner of the crab simulation, at its resolution. The survey's errors cancel in each year and class."""
+    """A corner of the crab simulation, at its resolution. Survey errors cancel by year and class."""
     whole = snow_crab().grid
     corner = whole.position @ [1, -1] > np.quantile(whole.position @ [1, -1], 0.8)
     operating = snow_crab(grid=Grid(whole.position[corner], whole.area[corner], whole.projection))
