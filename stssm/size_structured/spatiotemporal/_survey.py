@@ -53,6 +53,8 @@ def _catchability_log_sd(stock: Stock) -> np.ndarray | None:
     catch, given = stock.catch, stock.survey.catchability_log_sd
     if given is not None or catch is None or catch.ground is None or not stock.penalties:
         return given
+    if catch.log_sd is not None:  # then the user has said how far the catch binds
+        return None
     sized_knots = np.isfinite(catch.ground[np.unique(catch.region[catch.size != TOTAL_WEIGHT])]).sum()
     is_smoothed = stock.mesh.interpolation == "linear" and sized_knots > 2
     return np.full(len(stock.life.midpoints), _SMOOTHING_LOG_SD) if is_smoothed else None

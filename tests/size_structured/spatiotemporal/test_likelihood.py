@@ -271,11 +271,12 @@ def test_selectivity_is_local_where_the_catch_can_tell(table, keys, local):
         (by_knot, {"survey_keys": {"catchability_log_sd": 0.3}}, 0.3),
         (by_knot, {"penalties": False}, None),
         (by_knot, {"mesh": Mesh.from_grid(grid(), knots=8, interpolation="nearest")}, None),
+        (by_knot, {"catch": Catch(by_knot(), log_sd=0.1)}, None),
         (catch, {}, None),
     ],
 )
 def test_tows_may_depart_from_a_surface_that_the_catch_has_smoothed(table, keys, log_sd):
-    model = build(stock(catch=Catch(table()), **keys))
+    model = build(stock(**{"catch": Catch(table())} | keys))
     assert ("log_catchability" in model.start) == (log_sd is not None)
     if log_sd is not None:
         assert model._priors["log_catchability"].sd == pytest.approx(log_sd)
