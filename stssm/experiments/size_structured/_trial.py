@@ -14,7 +14,7 @@ from stssm.replicates import Replicate
 from stssm.simulation import Movement, OperatingModel, Truth, northern_shrimp, snow_crab
 from stssm.simulation.shelf import shelf_stock
 from stssm.size_structured.inputs import SizeStructured
-from stssm.size_structured.results import natural_parameters, solve, stock_totals
+from stssm.size_structured.results import natural_parameters, size_weights, solve, stock_totals
 from stssm.space import Mesh
 
 KNOTS = {"crab": 100, "shrimp": 50, "shelf": 20}
@@ -157,8 +157,8 @@ def trial(plan: Plan, replicate: Replicate) -> dict[str, Any]:
         values[name] = totals[name]["corrected"]
         values[f"{name}_se"] = totals[name]["se"] * values[name] / totals[name]["estimate"]
     if population.fishing is not None:
-        where, life = scenario.setting(replicate.seed), stock.life
-        density = population.corrected[:, stock.mesh.knots] @ np.eye(len(life.midpoints))[life.size]
+        where = scenario.setting(replicate.seed)
+        density = population.corrected[:, stock.mesh.knots] @ size_weights(stock.life).T
         values["density"] = density.astype(np.float32)
         values["fishing"] = population.fishing[:, stock.mesh.knots].astype(np.float32)
         values["map_correlation"] = where.map_correlation(density)

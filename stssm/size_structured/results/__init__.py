@@ -6,7 +6,7 @@ from stssm.size_structured.results._hindcast import plan_hindcast
 from stssm.size_structured.results._parameters import natural_parameters
 from stssm.size_structured.results._projection import require_forecasts
 from stssm.size_structured.results._residuals import expected_catch, family_parameters
-from stssm.size_structured.results._selection import size_labels
+from stssm.size_structured.results._selection import size_labels, size_weights
 from stssm.size_structured.results._solve import solve
 from stssm.size_structured.results._totals import stock_totals
 
@@ -22,6 +22,7 @@ __all__ = [
     "require_forecasts",
     "restore",
     "size_labels",
+    "size_weights",
     "solve",
     "stock_totals",
 ]

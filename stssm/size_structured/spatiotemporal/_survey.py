@@ -51,9 +51,9 @@ def _catchability_log_sd(stock: Stock) -> np.ndarray | None:
     tows find, by a few percent in patchy classes, and taken at its word would pull the whole stock down.
     """
     catch, given = stock.catch, stock.survey.catchability_log_sd
-    if given is not None or catch is None or catch.ground is None or not stock.penalties:
+    if given is not None or not stock.penalties:
         return given
-    if catch.log_sd is not None:  # then the user has said how far the catch binds
+    if catch is None or catch.ground is None or catch.log_sd is not None:  # a given sd says how far it binds
         return None
     sized_knots = np.isfinite(catch.ground[np.unique(catch.region[catch.size != TOTAL_WEIGHT])]).sum()
     is_smoothed = stock.mesh.interpolation == "linear" and sized_knots > 2
